@@ -1,0 +1,166 @@
+//! What can go wrong, and what to do about it.
+
+use std::io;
+use std::sync::Arc;
+
+use super::id::{Instance, NodeId};
+
+/// A setting that cannot work. The message says what to change.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("invalid setting `{setting}`: {advice}")]
+pub struct ConfigError {
+    setting: &'static str,
+    advice: String,
+}
+
+impl ConfigError {
+    pub(crate) fn new(setting: &'static str, advice: impl Into<String>) -> Self {
+        Self { setting, advice: advice.into() }
+    }
+
+    /// The name of the setting at fault.
+    pub fn setting(&self) -> &str {
+        self.setting
+    }
+}
+
+/// Why a call failed. [`Error::is_fatal`] tells a refused call from a node that has stopped.
+#[derive(Clone, Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The node's settings cannot work.
+    #[error(transparent)]
+    Config(#[from] ConfigError),
+
+    /// The proposal is over [`MAX_VALUE_LEN`](crate::MAX_VALUE_LEN).
+    #[error("the value takes {len} bytes, over the limit of 16 KiB; agree on its name or hash instead")]
+    #[non_exhaustive]
+    ValueTooLarge {
+        /// Its encoded length.
+        len: usize,
+    },
+
+    /// A value could not be encoded, or a decided one is not of this node's type.
+    #[error("{0}; every node must use one value type, and it must read back what it writes")]
+    Value(String),
+
+    /// This node has retired the instance.
+    #[error("instance {instance} is retired on this node; use instance {floor} or later")]
+    #[non_exhaustive]
+    Retired {
+        /// The instance asked for.
+        instance: Instance,
+        /// The lowest instance that is not retired.
+        floor: Instance,
+    },
+
+    /// So many voters have retired the instance that the rest hold no quorum.
+    #[error("too many voters have retired instance {instance} to leave a quorum; use a later instance")]
+    #[non_exhaustive]
+    QuorumRetired {
+        /// The instance asked for.
+        instance: Instance,
+    },
+
+    /// The printed Alpha would need a round that it could never finish.
+    #[error("the printed Alpha needs over 2^20 writes to go on with instance {instance}; use Alpha::Ladder")]
+    #[non_exhaustive]
+    RoundLimit {
+        /// The instance asked for.
+        instance: Instance,
+    },
+
+    /// The store failed.
+    #[error("storage failed: {0}; mend the cause and start the node again")]
+    Storage(Arc<io::Error>),
+
+    /// The stored state is damaged, or is of a format that this release does not know.
+    #[error("the stored state cannot be read: {0}; do not reuse this node's id with an empty store")]
+    UnreadableState(String),
+
+    /// The stored state was made with another setting.
+    #[error(
+        "the stored state has {setting} = {stored}, but the node was started with {given}; restore the \
+         setting, or start a new cluster with new state"
+    )]
+    #[non_exhaustive]
+    SettingChanged {
+        /// The name of the setting.
+        setting: &'static str,
+        /// Its stored value.
+        stored: String,
+        /// Its value now.
+        given: String,
+    },
+
+    /// The transport could not start.
+    #[error("the transport could not start: {0}")]
+    Transport(Arc<io::Error>),
+
+    /// The node's thread could not start.
+    #[error("the node's thread could not start: {0}")]
+    Runtime(Arc<io::Error>),
+
+    /// Peers know this id with another store: a disk was wiped, or two processes share the id.
+    #[error(
+        "id {id} is known with another store: its disk was wiped, or two processes share it; give this \
+         node an id of its own"
+    )]
+    #[non_exhaustive]
+    IdInUse {
+        /// This node's id.
+        id: NodeId,
+    },
+
+    /// Peers have seen this node in a later state than its store holds.
+    #[error(
+        "peers have seen node {id} in a later state than its store holds: an old copy was restored, or \
+         a copy runs elsewhere; give this node a new id and new state"
+    )]
+    #[non_exhaustive]
+    StaleState {
+        /// This node's id.
+        id: NodeId,
+    },
+
+    /// A peer already knows as many other voters as the quorum rule allows.
+    #[error(
+        "the cluster already has its {limit} voters, and one more would break the k bound; join as a \
+         non-voter, or move the fleet to a larger rule"
+    )]
+    #[non_exhaustive]
+    TooManyVoters {
+        /// The N of "at most N".
+        limit: usize,
+    },
+
+    /// A part of the node ended unexpectedly, for example by a panic in a user's transport or store.
+    #[error("the node's {part} ended unexpectedly; see the log, and start the node again")]
+    #[non_exhaustive]
+    Crashed {
+        /// Which part.
+        part: &'static str,
+    },
+
+    /// The node was shut down.
+    #[error("the node was shut down; start it again to go on")]
+    Stopped,
+}
+
+impl Error {
+    /// Whether the node is not running. Otherwise only this call was refused.
+    pub fn is_fatal(&self) -> bool {
+        !matches!(
+            self,
+            Self::ValueTooLarge { .. }
+                | Self::Value(_)
+                | Self::Retired { .. }
+                | Self::QuorumRetired { .. }
+                | Self::RoundLimit { .. }
+        )
+    }
+
+    pub(crate) fn storage(cause: io::Error) -> Self {
+        Self::Storage(Arc::new(cause))
+    }
+}

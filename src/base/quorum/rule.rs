@@ -1,0 +1,168 @@
+//! A checked quorum rule, and the two questions that it answers about a set of nodes.
+
+use std::fmt;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::base::id::{IdSet, NodeId};
+
+/// The rule of one lane.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(crate) enum Rule {
+    AtMost { voters: usize, size: usize, x: usize },
+    Anchors { sets: Vec<AnchorSet>, x: usize },
+    Assumed { size: usize, x: usize },
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub(crate) struct AnchorSet {
+    /// Sorted.
+    pub(crate) members: Vec<NodeId>,
+    pub(crate) need: usize,
+}
+
+impl AnchorSet {
+    fn count_in(&self, nodes: &IdSet) -> usize {
+        self.members.iter().filter(|&&id| nodes.contains(id)).count()
+    }
+}
+
+impl Rule {
+    pub(crate) fn x(&self) -> usize {
+        let (Self::AtMost { x, .. } | Self::Anchors { x, .. } | Self::Assumed { x, .. }) = self;
+        *x
+    }
+
+    /// Whether this node's vote can help to make a quorum.
+    pub(crate) fn counts(&self, id: NodeId) -> bool {
+        match self {
+            Self::Anchors { sets, .. } => sets.iter().any(|set| set.members.binary_search(&id).is_ok()),
+            Self::AtMost { .. } | Self::Assumed { .. } => true,
+        }
+    }
+
+    pub(crate) fn smallest(&self) -> usize {
+        self.reach(&IdSet::default()).1
+    }
+
+    /// How many of `nodes` count towards the nearest quorum, and how many that quorum needs.
+    pub(crate) fn reach(&self, nodes: &IdSet) -> (usize, usize) {
+        match self {
+            Self::AtMost { size, .. } | Self::Assumed { size, .. } => (nodes.len(), *size),
+            Self::Anchors { sets, .. } => sets
+                .iter()
+                .map(|set| (set.count_in(nodes), set.need))
+                .min_by_key(|&(have, need)| need.saturating_sub(have))
+                .unwrap_or((0, 1)),
+        }
+    }
+
+    /// Whether a detector may output `nodes` as a quorum.
+    pub(crate) fn is_enough(&self, nodes: &IdSet) -> bool {
+        let (have, need) = self.reach(nodes);
+        have >= need
+    }
+
+    /// Whether an Alpha may go on after hearing `nodes`, given its detector's current quorum.
+    pub(crate) fn is_quorum(&self, nodes: &IdSet, detected: Option<&[NodeId]>) -> bool {
+        match self {
+            Self::Assumed { .. } => detected.is_some_and(|all| all.iter().all(|&id| nodes.contains(id))),
+            Self::AtMost { .. } | Self::Anchors { .. } => self.is_enough(nodes),
+        }
+    }
+
+    /// At least the number of pairwise disjoint quorums that fit outside `nodes`.
+    pub(crate) fn room(&self, nodes: &IdSet) -> usize {
+        match self {
+            Self::AtMost { voters, size, .. } => voters.saturating_sub(nodes.len()) / size,
+            Self::Anchors { sets, .. } => {
+                sets.iter().map(|set| (set.members.len() - set.count_in(nodes)) / set.need).sum()
+            }
+            Self::Assumed { x, .. } => x - 1,
+        }
+    }
+
+    /// Whether no quorum can ever form without `nodes`.
+    pub(crate) fn is_blocked_by(&self, nodes: &IdSet) -> bool {
+        !matches!(self, Self::Assumed { .. }) && self.room(nodes) == 0
+    }
+}
+
+impl fmt::Display for Rule {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::AtMost { voters, size, .. } => write!(f, "any {size} of at most {voters}"),
+            Self::Assumed { size, .. } => write!(f, "the first {size} to answer"),
+            Self::Anchors { sets, .. } => {
+                let sets: Vec<_> =
+                    sets.iter().map(|set| format!("{} of {:?}", set.need, set.members)).collect();
+                f.write_str(&sets.join(" or "))
+            }
+        }
+    }
+}
+
+/// The rules of all y lanes.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(crate) struct Rules(Arc<[Rule]>);
+
+impl Rules {
+    pub(super) fn new(lanes: Vec<Rule>) -> Self {
+        Self(lanes.into())
+    }
+
+    pub(crate) fn lanes(&self) -> &[Rule] {
+        &self.0
+    }
+
+    pub(crate) fn k(&self) -> usize {
+        self.0.iter().fold(0, |k, rule| k.saturating_add(rule.x()))
+    }
+
+    pub(crate) fn counts(&self, id: NodeId) -> bool {
+        self.0.iter().any(|rule| rule.counts(id))
+    }
+
+    /// The N of the tightest "at most N" lane.
+    pub(crate) fn voter_limit(&self) -> Option<usize> {
+        let limit = |rule: &Rule| if let Rule::AtMost { voters, .. } = rule { Some(*voters) } else { None };
+        self.0.iter().filter_map(limit).min()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Quorum;
+
+    fn members(mask: u32) -> IdSet {
+        (0..7).filter(|bit| mask >> bit & 1 == 1).map(NodeId).collect()
+    }
+
+    fn most_disjoint_quorums(rule: &Rule, free: u32) -> usize {
+        let quorums = (1..=free).filter(|&mask| mask & !free == 0 && rule.is_enough(&members(mask)));
+        quorums.map(|mask| 1 + most_disjoint_quorums(rule, free & !mask)).max().unwrap_or(0)
+    }
+
+    #[test]
+    fn room_covers_every_packing_and_a_quorum_leaves_less_than_x() {
+        let overlapping = Quorum::weighted_anchors([(vec![0, 1, 2, 3, 4], 2), (vec![4, 5, 6], 1)]);
+        for quorum in [Quorum::at_most(7), Quorum::at_most(7).k(2), Quorum::at_most(7).k(3), overlapping] {
+            let rule = quorum.rules().unwrap().lanes()[0].clone();
+            for mask in 0..128 {
+                let room = rule.room(&members(mask));
+                assert!(room >= most_disjoint_quorums(&rule, 127 & !mask), "{rule} outside {mask:b}");
+                assert!(!rule.is_enough(&members(mask)) || room < rule.x(), "{rule} outside {mask:b}");
+            }
+        }
+    }
+
+    #[test]
+    fn the_assumed_rule_follows_the_detector() {
+        let rule = Rule::Assumed { size: 2, x: 2 };
+        assert!(!rule.is_quorum(&members(0b111), None));
+        assert!(!rule.is_quorum(&members(0b111), Some(&[NodeId(0), NodeId(3)])));
+        assert!(rule.is_quorum(&members(0b1001), Some(&[NodeId(0), NodeId(3)])));
+    }
+}

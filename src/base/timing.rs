@@ -1,0 +1,106 @@
+//! The pace of a node.
+
+use std::time::Duration;
+
+use super::error::ConfigError;
+
+/// How often a node speaks. These times affect speed and traffic, never safety.
+///
+/// ```
+/// use std::time::Duration;
+/// use kset::Timing;
+///
+/// let slow_radio = Timing::wan().heartbeat(Duration::from_secs(30));
+/// assert_ne!(slow_radio, Timing::default());
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Timing {
+    pub(crate) retry: Duration,
+    pub(crate) heartbeat: Duration,
+    pub(crate) step: Duration,
+    pub(crate) patience: Duration,
+}
+
+impl Timing {
+    const LONGEST: Duration = Duration::from_secs(24 * 3600);
+
+    const fn from_millis(retry: u64, heartbeat: u64, step: u64, patience: u64) -> Self {
+        Self {
+            retry: Duration::from_millis(retry),
+            heartbeat: Duration::from_millis(heartbeat),
+            step: Duration::from_millis(step),
+            patience: Duration::from_millis(patience),
+        }
+    }
+
+    /// For round trips of a few milliseconds: retry 20 ms, heartbeat 2 s, step and patience 40 ms.
+    /// This is the default.
+    pub const fn lan() -> Self {
+        Self::from_millis(20, 2_000, 40, 40)
+    }
+
+    /// For round trips of up to a few hundred milliseconds: retry 200 ms, heartbeat 5 s, step and
+    /// patience 400 ms.
+    pub const fn wan() -> Self {
+        Self::from_millis(200, 5_000, 400, 400)
+    }
+
+    /// For nodes that meet now and then, for 20 s or more: retry 1 s, heartbeat 15 s, step and
+    /// patience 2 s.
+    pub const fn opportunistic() -> Self {
+        Self::from_millis(1_000, 15_000, 2_000, 2_000)
+    }
+
+    /// Sets the shortest wait before something that may have been lost is sent again.
+    #[must_use]
+    pub const fn retry(mut self, wait: Duration) -> Self {
+        self.retry = wait;
+        self
+    }
+
+    /// Sets the longest silence of an idle node (the paper's γ). A contact shorter than this may go
+    /// unused. Among more than four neighbours the silence grows in proportion to their number.
+    #[must_use]
+    pub const fn heartbeat(mut self, wait: Duration) -> Self {
+        self.heartbeat = wait;
+        self
+    }
+
+    /// Sets the shortest time between two steps of a detector. A dead leader is replaced after
+    /// about ten steps.
+    #[must_use]
+    pub const fn step(mut self, wait: Duration) -> Self {
+        self.step = wait;
+        self
+    }
+
+    /// Sets how long a leader with a bare quorum waits for more answers before it goes on. More
+    /// answers mean fewer writes, and less chance of a second value.
+    #[must_use]
+    pub const fn patience(mut self, wait: Duration) -> Self {
+        self.patience = wait;
+        self
+    }
+
+    pub(crate) fn validate(&self) -> Result<(), ConfigError> {
+        let millisecond = Duration::from_millis(1);
+        let ranges = [
+            ("retry", self.retry, millisecond),
+            ("heartbeat", self.heartbeat, self.retry),
+            ("step", self.step, millisecond),
+            ("patience", self.patience, Duration::ZERO),
+        ];
+        match ranges.into_iter().find(|&(_, value, least)| value < least || value > Self::LONGEST) {
+            Some((name, value, least)) => {
+                Err(ConfigError::new(name, format!("it is {value:?}; choose between {least:?} and a day")))
+            }
+            None => Ok(()),
+        }
+    }
+}
+
+impl Default for Timing {
+    fn default() -> Self {
+        Self::lan()
+    }
+}

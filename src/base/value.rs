@@ -1,0 +1,182 @@
+//! Users' values: typed at the API, opaque bytes inside.
+
+use std::cmp::Ordering;
+use std::fmt;
+use std::hash::{Hash, Hasher};
+use std::ops::Deref;
+use std::sync::Arc;
+
+use rmp_serde::config::BytesMode;
+use serde::de::{self, DeserializeOwned};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use super::error::Error;
+use super::id::Instance;
+
+/// The most bytes that a value may take as MessagePack: 16 KiB of text or bytes, and their header.
+pub const MAX_VALUE_LEN: usize = 16 * 1024 + 3;
+
+/// Deeper values are refused, so that decoding cannot overflow the stack.
+const MAX_DEPTH: usize = 128;
+const INLINE_LEN: usize = 22;
+
+/// A value that was decided.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Decision<V> {
+    /// The instance that it was decided in.
+    pub instance: Instance,
+    /// The value, which some node proposed in that instance.
+    pub value: V,
+}
+
+/// An item of the decision stream.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Event<V> {
+    /// This node's own, final decision.
+    Decided(Decision<V>),
+    /// Another value, decided elsewhere in an instance that this node has decided. There are at
+    /// most k − 1 for an instance, and they come after its [`Event::Decided`].
+    Rival(Decision<V>),
+}
+
+/// An encoded value, cheap to clone.
+#[derive(Clone)]
+pub struct Value(Repr);
+
+#[derive(Clone)]
+enum Repr {
+    Inline(u8, [u8; INLINE_LEN]),
+    Shared(Arc<[u8]>),
+}
+
+impl Value {
+    pub(crate) fn new(bytes: &[u8]) -> Self {
+        let mut inline = [0; INLINE_LEN];
+        match inline.get_mut(..bytes.len()) {
+            Some(used) => {
+                used.copy_from_slice(bytes);
+                Self(Repr::Inline(bytes.len() as u8, inline))
+            }
+            None => Self(Repr::Shared(bytes.into())),
+        }
+    }
+
+    /// Encodes a proposal. The format describes itself, as untagged and flattened types need.
+    pub(crate) fn encode<V: Serialize + DeserializeOwned>(value: &V) -> Result<Self, Error> {
+        let mut bytes = pack(value, BytesMode::Normal)?;
+        if bytes.len() > MAX_VALUE_LEN {
+            // A `Vec<u8>` takes up to two bytes an element unless it is packed as binary, which a
+            // few types cannot read back. So that is the second choice.
+            bytes = pack(value, BytesMode::ForceIterables)?;
+        }
+        if bytes.len() > MAX_VALUE_LEN {
+            return Err(Error::ValueTooLarge { len: bytes.len() });
+        }
+        let encoded = Self::new(&bytes);
+        // Once decided, a value that nobody can read would spoil its instance for good.
+        encoded.decode::<V>()?;
+        Ok(encoded)
+    }
+
+    pub(crate) fn decode<V: DeserializeOwned>(&self) -> Result<V, Error> {
+        let mut reader = rmp_serde::Deserializer::from_read_ref(&**self);
+        reader.set_max_depth(MAX_DEPTH);
+        V::deserialize(&mut reader).map_err(|cause| Error::Value(format!("cannot decode the value: {cause}")))
+    }
+}
+
+fn pack<V: Serialize>(value: &V, mode: BytesMode) -> Result<Vec<u8>, Error> {
+    let mut bytes = Vec::with_capacity(64);
+    value
+        .serialize(&mut rmp_serde::Serializer::new(&mut bytes).with_struct_map().with_bytes(mode))
+        .map_err(|cause| Error::Value(format!("cannot encode the value: {cause}")))?;
+    Ok(bytes)
+}
+
+impl Deref for Value {
+    type Target = [u8];
+
+    fn deref(&self) -> &[u8] {
+        match &self.0 {
+            Repr::Inline(len, bytes) => &bytes[..usize::from(*len)],
+            Repr::Shared(bytes) => bytes,
+        }
+    }
+}
+
+impl PartialEq for Value {
+    fn eq(&self, other: &Self) -> bool {
+        **self == **other
+    }
+}
+
+impl Eq for Value {}
+
+impl PartialOrd for Value {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl Ord for Value {
+    fn cmp(&self, other: &Self) -> Ordering {
+        (**self).cmp(&**other)
+    }
+}
+
+impl Hash for Value {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        (**self).hash(state);
+    }
+}
+
+impl fmt::Debug for Value {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "b\"{}\"", self[..self.len().min(32)].escape_ascii())
+    }
+}
+
+impl Serialize for Value {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_bytes(self)
+    }
+}
+
+impl<'de> Deserialize<'de> for Value {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let bytes = <&[u8]>::deserialize(deserializer)?;
+        if bytes.len() > MAX_VALUE_LEN {
+            return Err(de::Error::custom("value too large"));
+        }
+        Ok(Self::new(bytes))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn self_describing_types_read_back() {
+        let plan = serde_json::json!({"channel": 11, "route": [1, 2.5, null, "north"]});
+        assert_eq!(Value::encode(&plan).unwrap().decode::<serde_json::Value>().unwrap(), plan);
+    }
+
+    #[test]
+    fn sixteen_kib_of_text_or_bytes_fit_and_one_more_does_not() {
+        let bytes = vec![0xff_u8; 16 * 1024];
+        assert_eq!(Value::encode(&bytes).unwrap().decode::<Vec<u8>>().unwrap(), bytes);
+        assert_eq!(Value::encode(&"x".repeat(16 * 1024)).unwrap().len(), MAX_VALUE_LEN);
+        assert!(matches!(Value::encode(&vec![0_u8; 16 * 1024 + 1]), Err(Error::ValueTooLarge { .. })));
+        assert!(matches!(Value::encode(&"x".repeat(16 * 1024 + 1)), Err(Error::ValueTooLarge { .. })));
+    }
+
+    #[test]
+    fn deep_nesting_and_other_types_are_errors() {
+        let nested = Value::new(&[0x91; 16_000]);
+        assert!(matches!(nested.decode::<serde_json::Value>(), Err(Error::Value(_))));
+        assert!(matches!(Value::encode(&7_u8).unwrap().decode::<String>(), Err(Error::Value(_))));
+    }
+}

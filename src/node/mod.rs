@@ -1,0 +1,1 @@
+//! The handle that applications hold.

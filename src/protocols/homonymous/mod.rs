@@ -1,0 +1,1 @@
+//! Consensus among processes that may share their ids.

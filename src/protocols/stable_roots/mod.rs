@@ -1,0 +1,1 @@
+//! Agreement in lock-step rounds over one-way links.

@@ -1,0 +1,4 @@
+//! Runs the real actors on a simulated network.
+
+pub mod report;
+pub mod trace;

@@ -1,0 +1,98 @@
+//! The bounded queue from a transport to its node.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use bytes::Bytes;
+use tokio::sync::mpsc;
+
+use crate::base::status::Counters;
+
+/// Frames that may wait for a node. More are dropped and counted.
+const CAPACITY: usize = 4096;
+
+/// Why a frame did not reach the protocol. Each has its own field in [`Counters`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum DropReason {
+    /// The node is behind.
+    Overload,
+    /// It is cut short, padded or otherwise malformed.
+    Malformed,
+    /// It is of another wire version.
+    Version,
+    /// It is of another cluster or protocol.
+    Foreign,
+    /// It is under no key of ours.
+    Unauthenticated,
+    /// It has arrived before.
+    Replayed,
+    /// Its sender is refused.
+    Refused,
+    /// A send or a receive failed.
+    TransportError,
+}
+
+#[derive(Debug, Default)]
+struct Tally {
+    frames: AtomicU64,
+    bytes: AtomicU64,
+    dropped: [AtomicU64; DropReason::TransportError as usize + 1],
+}
+
+/// Where a transport puts what it receives. Any thread may use it, and it never blocks.
+#[derive(Clone, Debug)]
+pub struct Inbox {
+    frames: mpsc::Sender<Bytes>,
+    intake: Intake,
+}
+
+/// The node's view of what has arrived and what was dropped.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Intake(Arc<Tally>);
+
+impl Inbox {
+    pub(crate) fn channel() -> (Self, mpsc::Receiver<Bytes>, Intake) {
+        let (frames, receiver) = mpsc::channel(CAPACITY);
+        let intake = Intake::default();
+        (Self { frames, intake: intake.clone() }, receiver, intake)
+    }
+
+    /// Hands a frame to the node. If 4,096 are waiting already, it is dropped and counted.
+    pub fn deliver(&self, frame: Bytes) {
+        self.intake.0.frames.fetch_add(1, Relaxed);
+        self.intake.0.bytes.fetch_add(frame.len() as u64, Relaxed);
+        if self.frames.try_send(frame).is_err() {
+            self.count_dropped(DropReason::Overload);
+        }
+    }
+
+    /// Counts something that the transport itself dropped.
+    pub fn count_dropped(&self, reason: DropReason) {
+        self.intake.count_dropped(reason);
+    }
+}
+
+impl Intake {
+    pub(crate) fn count_dropped(&self, reason: DropReason) {
+        self.0.dropped[reason as usize].fetch_add(1, Relaxed);
+    }
+
+    /// `counters`, with the fields for received and dropped frames filled in.
+    pub(crate) fn fill(&self, counters: Counters) -> Counters {
+        let dropped = |reason: DropReason| self.0.dropped[reason as usize].load(Relaxed);
+        Counters {
+            frames_received: self.0.frames.load(Relaxed),
+            bytes_received: self.0.bytes.load(Relaxed),
+            dropped_overload: dropped(DropReason::Overload),
+            dropped_malformed: dropped(DropReason::Malformed),
+            dropped_version: dropped(DropReason::Version),
+            dropped_foreign: dropped(DropReason::Foreign),
+            dropped_unauthenticated: dropped(DropReason::Unauthenticated),
+            dropped_replayed: dropped(DropReason::Replayed),
+            dropped_refused: dropped(DropReason::Refused),
+            transport_errors: dropped(DropReason::TransportError),
+            ..counters
+        }
+    }
+}
