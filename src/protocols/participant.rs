@@ -1,0 +1,239 @@
+//! The handle that runs any of the protocols.
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+use actix::{Actor, Addr};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use tokio::sync::{oneshot, watch};
+
+use super::Status;
+use super::shared::host::{Await, GetStatus, Host, Observer, Stop};
+use super::shared::machine::{Blueprint, Setup};
+use super::shared::stack::{Process, Stack};
+use crate::actor::runtime;
+use crate::base::error::{ConfigError, Error};
+use crate::base::id::{Instance, NodeId};
+use crate::base::observe::Activity;
+use crate::base::timing::Timing;
+use crate::base::value::{Decision, Value};
+use crate::transport::Transport;
+
+/// A protocol with its settings. Each protocol's own settings type converts into it.
+#[derive(Clone, Debug)]
+pub struct Protocol(Arc<dyn Assemble>);
+
+/// A [`Blueprint`] of any protocol.
+trait Assemble: fmt::Debug + Send + Sync {
+    fn assemble(&self, setup: Setup, cluster: &str, frame: usize) -> Result<Box<dyn Process>, ConfigError>;
+}
+
+impl<B: Blueprint> Assemble for B {
+    fn assemble(&self, setup: Setup, cluster: &str, frame: usize) -> Result<Box<dyn Process>, ConfigError> {
+        Ok(Box::new(Stack::new(self, setup, cluster, frame)?))
+    }
+}
+
+impl Protocol {
+    pub(crate) fn new(blueprint: impl Blueprint) -> Self {
+        Self(Arc::new(blueprint))
+    }
+}
+
+/// One running process of a [`Protocol`], which agrees on values of type `V`.
+///
+/// Clones share the process, and dropping the last one stops it. Its state is in memory only: a
+/// process that has stopped counts as crashed, and must not rejoin the same cluster.
+pub struct Participant<V> {
+    running: Arc<Running>,
+    values: PhantomData<fn(V) -> V>,
+}
+
+struct Running {
+    id: NodeId,
+    instances: Instance,
+    host: Addr<Host>,
+    fate: watch::Receiver<Option<Error>>,
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        self.host.do_send(Stop);
+    }
+}
+
+/// The settings of a [`Participant`]. Only the transport is required.
+#[must_use]
+pub struct ParticipantBuilder<V> {
+    id: NodeId,
+    protocol: Protocol,
+    transport: Option<Box<dyn Transport>>,
+    cluster: String,
+    timing: Timing,
+    seed: Option<u64>,
+    observer: Option<Observer>,
+    values: PhantomData<fn(V) -> V>,
+}
+
+impl<V: Serialize + DeserializeOwned + Send + 'static> Participant<V> {
+    /// Begins to set up the process `id` of `protocol`.
+    pub fn builder(id: impl Into<NodeId>, protocol: impl Into<Protocol>) -> ParticipantBuilder<V> {
+        ParticipantBuilder {
+            id: id.into(),
+            protocol: protocol.into(),
+            transport: None,
+            cluster: "kset".to_owned(),
+            timing: Timing::default(),
+            seed: None,
+            observer: None,
+            values: PhantomData,
+        }
+    }
+
+    /// This process's id.
+    pub fn id(&self) -> NodeId {
+        self.running.id
+    }
+
+    /// Proposes `value` and waits for the decision. Only a process's first proposal in an instance
+    /// counts, and dropping the future does not take it back.
+    ///
+    /// # Errors
+    /// If the value is too large or does not read back, the protocol has no such instance, or the
+    /// process stops.
+    pub async fn propose(&self, instance: Instance, value: V) -> Result<Decision<V>, Error> {
+        self.wait(instance, Some(Value::encode(&value)?)).await
+    }
+
+    /// Waits for the decision without proposing.
+    ///
+    /// # Errors
+    /// If the decided value is not a `V`, the protocol has no such instance, or the process stops.
+    pub async fn decision(&self, instance: Instance) -> Result<Decision<V>, Error> {
+        self.wait(instance, None).await
+    }
+
+    /// What the process is waiting for, and its counters.
+    ///
+    /// # Errors
+    /// If it has stopped.
+    pub async fn status(&self) -> Result<Status, Error> {
+        match self.running.host.send(GetStatus).await {
+            Ok(status) => Ok(status),
+            Err(_) => Err(self.stopped().await),
+        }
+    }
+
+    /// Stops the process and drops its transport. To the others this is a crash, so keep a process
+    /// running after its own decision: they may still need its answers.
+    pub async fn shutdown(&self) {
+        self.running.host.do_send(Stop);
+        self.stopped().await;
+    }
+
+    /// Waits until the process stops, and says why.
+    pub async fn stopped(&self) -> Error {
+        ended(self.running.fate.clone()).await
+    }
+
+    async fn wait(&self, instance: Instance, proposal: Option<Value>) -> Result<Decision<V>, Error> {
+        let limit = self.running.instances;
+        if instance >= limit {
+            let advice = format!("it is {instance}; this protocol runs only the instances below {limit}");
+            return Err(ConfigError::new("instance", advice).into());
+        }
+        let (reply, decided) = oneshot::channel();
+        // If the host is gone, so is `reply`, and the wait below ends at once.
+        let _ = self.running.host.send(Await { instance, proposal, reply }).await;
+        match decided.await {
+            Ok(value) => Ok(Decision { instance, value: value.decode()? }),
+            Err(_) => Err(self.stopped().await),
+        }
+    }
+}
+
+async fn ended(mut fate: watch::Receiver<Option<Error>>) -> Error {
+    while fate.changed().await.is_ok() {}
+    fate.borrow().clone().unwrap_or(Error::Crashed { part: "protocol" })
+}
+
+impl<V: Serialize + DeserializeOwned + Send + 'static> ParticipantBuilder<V> {
+    /// Sets how frames travel.
+    pub fn transport(mut self, transport: impl Transport) -> Self {
+        self.transport = Some(Box::new(transport));
+        self
+    }
+
+    /// Names the cluster. Frames of other clusters are dropped. The default is `kset`.
+    pub fn cluster(mut self, name: impl Into<String>) -> Self {
+        self.cluster = name.into();
+        self
+    }
+
+    /// Sets the pace. The default is [`Timing::lan`].
+    pub fn timing(mut self, timing: Timing) -> Self {
+        self.timing = timing;
+        self
+    }
+
+    /// Fixes all randomness, for runs that repeat. Processes are told apart by id and seed, so those
+    /// that share an id need different seeds.
+    pub fn seed(mut self, seed: u64) -> Self {
+        self.seed = Some(seed);
+        self
+    }
+
+    /// Calls `observer` with what the process does, on the process's thread. It must not block.
+    pub fn on_activity(mut self, observer: impl FnMut(Activity) + Send + 'static) -> Self {
+        self.observer = Some(Box::new(observer));
+        self
+    }
+
+    /// Starts the process on the caller's actix system, or else on a thread of its own.
+    ///
+    /// # Errors
+    /// If a setting is missing or outside the protocol's model, or the transport cannot start.
+    pub async fn start(self) -> Result<Participant<V>, Error> {
+        let Self { id, protocol, transport, cluster, timing, seed, observer, values } = self;
+        let transport =
+            transport.ok_or_else(|| ConfigError::new("transport", "none was given; call `transport`"))?;
+        let setup = Setup { id, timing, seed: seed.unwrap_or_else(rand::random) };
+        let process = protocol.0.assemble(setup, &cluster, transport.max_frame_len())?;
+        let (report, started) = oneshot::channel();
+        runtime::launch(format!("kset-{id}"), move || async move {
+            let (teller, fate) = watch::channel(None);
+            let instances = process.instances();
+            let host = Host::new(id, process, transport, observer, teller).map(Actor::start);
+            // If the caller has gone, this drops the handle, which stops the host.
+            let _ = report.send(host.map(|host| Running { id, instances, host, fate: fate.clone() }));
+            ended(fate).await;
+        })?;
+        let running = started.await.map_err(|_| Error::Crashed { part: "transport" })??;
+        Ok(Participant { running: Arc::new(running), values })
+    }
+}
+
+impl<V> Clone for Participant<V> {
+    fn clone(&self) -> Self {
+        Self { running: Arc::clone(&self.running), values: PhantomData }
+    }
+}
+
+impl<V> fmt::Debug for Participant<V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Participant").field("id", &self.running.id).finish_non_exhaustive()
+    }
+}
+
+impl<V> fmt::Debug for ParticipantBuilder<V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ParticipantBuilder")
+            .field("id", &self.id)
+            .field("protocol", &self.protocol)
+            .field("cluster", &self.cluster)
+            .field("timing", &self.timing)
+            .finish_non_exhaustive()
+    }
+}
