@@ -1,0 +1,229 @@
+//! The actor that carries frames.
+
+use std::collections::BTreeMap;
+use std::pin::Pin;
+use std::task::{self, Poll};
+
+use actix::{Actor, ActorContext, ActorFuture, AsyncContext, Context, Handler, Message, MessageResult};
+use bytes::Bytes;
+use rand::SeedableRng;
+use rand_chacha::ChaCha8Rng;
+use tokio::sync::OwnedSemaphorePermit;
+
+use super::graph::{Graph, NetworkChange};
+use super::meter::Meter;
+use crate::actor::clock::{Clock, Timer};
+use crate::base::id::NodeId;
+use crate::base::time::Time;
+use crate::transport::Inbox;
+
+/// Messages that may be under way. More are dropped and counted.
+const MAX_IN_FLIGHT: usize = 1 << 23;
+
+pub(super) struct NetworkActor {
+    graph: Graph,
+    listeners: Vec<Option<Listener>>,
+    max_frame_len: usize,
+    random: ChaCha8Rng,
+    /// By the millisecond of their arrival, in the order in which they were sent.
+    in_flight: BTreeMap<u64, Vec<Delivery>>,
+    in_flight_len: usize,
+    meter: Meter,
+    clock: Clock,
+    timer: Timer,
+}
+
+pub(super) struct Listener {
+    pub(super) id: NodeId,
+    pub(super) inbox: Inbox,
+    /// Tells this endpoint from an earlier one at the same index.
+    pub(super) serial: u64,
+}
+
+struct Delivery {
+    from: u32,
+    to: u32,
+    frame: Bytes,
+}
+
+pub(super) struct Attach {
+    pub(super) node: usize,
+    pub(super) listener: Listener,
+}
+
+pub(super) struct Detach {
+    pub(super) node: usize,
+    pub(super) serial: u64,
+}
+
+pub(super) struct Transmit {
+    pub(super) from: usize,
+    pub(super) only_to: Option<NodeId>,
+    pub(super) frame: Bytes,
+    /// Its place in the mailbox, which actix does not bound.
+    pub(super) _place: OwnedSemaphorePermit,
+}
+
+pub(super) struct Apply(pub(super) NetworkChange);
+
+pub(super) struct ReadMeter;
+
+impl Message for Attach {
+    type Result = ();
+}
+
+impl Message for Detach {
+    type Result = ();
+}
+
+impl Message for Transmit {
+    type Result = ();
+}
+
+impl Message for Apply {
+    type Result = ();
+}
+
+impl Message for ReadMeter {
+    type Result = Meter;
+}
+
+impl NetworkActor {
+    pub(super) fn new(graph: Graph, max_frame_len: usize, seed: u64) -> Self {
+        let clock = Clock::start();
+        Self {
+            listeners: (0..graph.nodes()).map(|_| None).collect(),
+            graph,
+            max_frame_len,
+            random: ChaCha8Rng::seed_from_u64(seed),
+            in_flight: BTreeMap::new(),
+            in_flight_len: 0,
+            meter: Meter::default(),
+            clock,
+            timer: Timer::new(clock),
+        }
+    }
+
+    fn now_ms(&self) -> u64 {
+        self.clock.now().0 / 1000
+    }
+
+    fn next_arrival(&self) -> Option<Time> {
+        self.in_flight.first_key_value().map(|(&due_ms, _)| Time(due_ms * 1000))
+    }
+
+    fn deliver_due(&mut self) {
+        let now_ms = self.now_ms();
+        while let Some(due) = self.in_flight.first_entry().filter(|first| *first.key() <= now_ms) {
+            let deliveries = due.remove();
+            self.in_flight_len -= deliveries.len();
+            for Delivery { from, to, frame } in deliveries {
+                match &self.listeners[to as usize] {
+                    Some(listener) if self.graph.passes(from as usize, to as usize) => {
+                        listener.inbox.deliver(frame);
+                    }
+                    _ => self.meter.total.lost += 1,
+                }
+            }
+        }
+    }
+}
+
+impl Actor for NetworkActor {
+    type Context = Context<Self>;
+
+    fn started(&mut self, context: &mut Context<Self>) {
+        context.spawn(Courier);
+    }
+}
+
+/// Delivers frames when they are due, and stops the actor once nobody holds its address.
+struct Courier;
+
+impl ActorFuture<NetworkActor> for Courier {
+    type Output = ();
+
+    fn poll(
+        self: Pin<&mut Self>,
+        network: &mut NetworkActor,
+        context: &mut Context<NetworkActor>,
+        task: &mut task::Context<'_>,
+    ) -> Poll<()> {
+        if !context.connected() {
+            context.stop();
+            return Poll::Ready(());
+        }
+        while network.timer.poll(network.next_arrival(), task).is_ready() {
+            network.deliver_due();
+        }
+        Poll::Pending
+    }
+}
+
+impl Handler<Attach> for NetworkActor {
+    type Result = ();
+
+    fn handle(&mut self, Attach { node, listener }: Attach, _: &mut Context<Self>) {
+        self.listeners[node] = Some(listener);
+    }
+}
+
+impl Handler<Detach> for NetworkActor {
+    type Result = ();
+
+    fn handle(&mut self, Detach { node, serial }: Detach, _: &mut Context<Self>) {
+        self.listeners[node].take_if(|listener| listener.serial == serial);
+    }
+}
+
+impl Handler<Transmit> for NetworkActor {
+    type Result = ();
+
+    fn handle(&mut self, Transmit { from, only_to, frame, .. }: Transmit, _: &mut Context<Self>) {
+        self.meter.total.frames += 1;
+        if frame.len() > self.max_frame_len {
+            self.meter.total.oversized += 1;
+            return;
+        }
+        let now_ms = self.now_ms();
+        let is_addressed = |listener: &Listener| only_to.is_none_or(|id| id == listener.id);
+        let mut messages = 0;
+        for to in self.graph.hearers(from).filter(|&to| self.listeners[to].as_ref().is_some_and(is_addressed))
+        {
+            messages += 1;
+            let link = self.graph.quality(from, to);
+            let copies = link.draw_copies(&mut self.random);
+            self.meter.total.lost += u64::from(copies == 0);
+            if self.in_flight_len + copies > MAX_IN_FLIGHT {
+                self.meter.total.overflowed += 1;
+                continue;
+            }
+            self.in_flight_len += copies;
+            for _ in 0..copies {
+                let due = self.in_flight.entry(now_ms + link.draw_delay_ms(&mut self.random)).or_default();
+                due.push(Delivery { from: from as u32, to: to as u32, frame: frame.clone() });
+            }
+        }
+        self.meter.count(now_ms, messages, frame.len());
+    }
+}
+
+impl Handler<Apply> for NetworkActor {
+    type Result = ();
+
+    fn handle(&mut self, Apply(change): Apply, _: &mut Context<Self>) {
+        // What is due by now crossed the graph as it was, whichever timer happened to fire first.
+        self.deliver_due();
+        self.graph.apply(&change);
+    }
+}
+
+impl Handler<ReadMeter> for NetworkActor {
+    type Result = MessageResult<ReadMeter>;
+
+    fn handle(&mut self, _: ReadMeter, _: &mut Context<Self>) -> Self::Result {
+        // Counting nothing makes the periods reach the present.
+        self.meter.count(self.now_ms(), 0, 0);
+        MessageResult(self.meter.clone())
+    }
+}

@@ -1,0 +1,187 @@
+//! What came of a run.
+
+use std::collections::BTreeSet;
+use std::fmt;
+use std::time::Duration;
+
+use super::network::Traffic;
+use super::protocol::Protocol;
+use super::timeline::Timeline;
+use crate::base::id::{Instance, NodeId};
+
+/// The result of a run. Times are virtual, from its start. Nodes are indices into [`Outcome::nodes`].
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Outcome {
+    /// The scenario's title, which may be empty.
+    pub title: String,
+    /// The protocol that ran.
+    pub protocol: Protocol,
+    /// Its settings in words, such as "quorums are any 4 of at most 12".
+    pub settings: String,
+    /// The most values that it may decide in an instance.
+    pub k: usize,
+    /// The seed that repeats the run.
+    pub seed: u64,
+    /// How long the run lasted.
+    pub simulated: Duration,
+    /// Every node.
+    pub nodes: Vec<NodeOutcome>,
+    /// Each node's decision in each instance, in order of time.
+    pub decisions: Vec<Record>,
+    /// Each rival value that a node learned, in order of time.
+    pub rivals: Vec<Record>,
+    /// The live nodes that lack a decision, and why.
+    pub undecided: Vec<Undecided>,
+    /// The highest round that any node attempted.
+    pub highest_round: u32,
+    /// What the network carried.
+    pub traffic: Traffic,
+    /// The safety properties that the run broke.
+    pub violations: Vec<Violation>,
+    /// Other findings, as sentences: a node that stopped by itself, or an assumption that failed.
+    pub notes: Vec<String>,
+    /// The run over time, if the scenario asked for it.
+    pub timeline: Option<Timeline>,
+}
+
+impl Outcome {
+    /// The different values decided in `instance`, sorted.
+    pub fn values(&self, instance: Instance) -> Vec<&str> {
+        let decided = self.decisions.iter().filter(|decision| decision.instance == instance);
+        decided.map(|decision| decision.value.as_str()).collect::<BTreeSet<_>>().into_iter().collect()
+    }
+
+    /// How many nodes decided every instance, whether or not they crashed later.
+    pub fn decided(&self) -> usize {
+        self.nodes.iter().filter(|node| node.decided).count()
+    }
+
+    /// When the first decision was made.
+    pub fn first_decision(&self) -> Option<Duration> {
+        self.decisions.first().map(|decision| decision.at)
+    }
+
+    /// When the last decision was made.
+    pub fn last_decision(&self) -> Option<Duration> {
+        self.decisions.last().map(|decision| decision.at)
+    }
+}
+
+/// A node at the end of a run.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct NodeOutcome {
+    /// Its name, which no other node has.
+    pub name: String,
+    /// Its id.
+    pub id: NodeId,
+    /// Whether it was running.
+    pub live: bool,
+    /// Whether it had decided every instance.
+    pub decided: bool,
+}
+
+/// A value that a node decided or learned of.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Record {
+    /// When.
+    pub at: Duration,
+    /// Which node.
+    pub node: usize,
+    /// In which instance.
+    pub instance: Instance,
+    /// The value.
+    pub value: String,
+}
+
+/// A live node that lacks a decision.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Undecided {
+    /// Which node.
+    pub node: usize,
+    /// The first instance that it has not decided.
+    pub instance: Instance,
+    /// Why not.
+    pub reason: Reason,
+}
+
+/// Why a node has not decided. A *journey* is a chain of links that are up one after another.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, thiserror::Error)]
+#[non_exhaustive]
+pub enum Reason {
+    /// Nobody proposed in the instance.
+    #[error("nobody proposed a value")]
+    NoProposal,
+    /// Others decided, and the news had no way to come.
+    #[error("no journey from a decided node ever reached them")]
+    NoJourney,
+    /// The news had a way to come, and did not.
+    #[error("a journey from a decided node existed, but frames were lost on it or it was too brief to use")]
+    JourneyMissed,
+    /// Nobody decided, and too few voters could ever be heard.
+    #[error("no quorum in reach: journeys led to them from only {in_reach} of the {needed} voters needed")]
+    #[non_exhaustive]
+    NoQuorum {
+        /// The voters from which a journey led to the node, itself included.
+        in_reach: usize,
+        /// The voters in the nearest quorum.
+        needed: usize,
+    },
+    /// The protocol's own account of what it waits for.
+    #[error("{0}")]
+    Waiting(String),
+}
+
+/// A property that a run should have.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Property {
+    /// Every decided value was proposed in its instance.
+    Validity,
+    /// No instance has more than k values.
+    Bound,
+    /// A node never changes its decision.
+    Finality,
+    /// Every correct node decides.
+    Termination,
+    /// A node is in each of its own quorums.
+    SelfInclusion,
+    /// Of any x + 1 quorums, two share a node.
+    Intersection,
+    /// In the end, correct nodes have quorums of correct nodes.
+    Liveness,
+    /// Correct nodes whose quorums keep meeting can reach each other.
+    Connectivity,
+    /// In the end, each correct node can be reached by a leader that all around it follow.
+    Leadership,
+}
+
+impl fmt::Display for Property {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Validity => "validity",
+            Self::Bound => "k bound",
+            Self::Finality => "finality",
+            Self::Termination => "termination",
+            Self::SelfInclusion => "self-inclusion",
+            Self::Intersection => "quorum intersection",
+            Self::Liveness => "quorum liveness",
+            Self::Connectivity => "quorum connectivity",
+            Self::Leadership => "eventual partial leadership",
+        })
+    }
+}
+
+/// Evidence that a run broke a property.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{property}: {evidence}")]
+#[non_exhaustive]
+pub struct Violation {
+    /// The property.
+    pub property: Property,
+    /// The nodes and values that show it.
+    pub evidence: String,
+}
