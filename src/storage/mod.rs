@@ -1,10 +1,15 @@
 //! Where a node keeps what it must not forget: who it is, its votes and its decisions.
 
+pub mod conformance;
+#[cfg(feature = "disk")]
+mod disk;
 mod memory;
 
 use std::io;
 use std::ops::Range;
 
+#[cfg(feature = "disk")]
+pub use disk::DiskStorage;
 pub use memory::MemoryStorage;
 
 /// One change to a store. Keys are at most 32 bytes and sort bytewise; values are under 2 MiB.
