@@ -45,6 +45,7 @@ struct Tally {
 pub struct Inbox {
     frames: mpsc::Sender<Bytes>,
     intake: Intake,
+    label: [u8; 8],
 }
 
 /// The node's view of what has arrived and what was dropped.
@@ -55,7 +56,17 @@ impl Inbox {
     pub(crate) fn channel() -> (Self, mpsc::Receiver<Bytes>, Intake) {
         let (frames, receiver) = mpsc::channel(CAPACITY);
         let intake = Intake::default();
-        (Self { frames, intake: intake.clone() }, receiver, intake)
+        (Self { frames, intake: intake.clone(), label: [0; 8] }, receiver, intake)
+    }
+
+    pub(crate) fn labelled(self, label: [u8; 8]) -> Self {
+        Self { label, ..self }
+    }
+
+    /// A hash of the node's cluster name and protocol. A transport that finds peers by itself can
+    /// use it to keep clusters apart. The node checks every frame in any case.
+    pub fn label(&self) -> [u8; 8] {
+        self.label
     }
 
     /// Hands a frame to the node. If 4,096 are waiting already, it is dropped and counted.

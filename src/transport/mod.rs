@@ -3,12 +3,16 @@
 //! A transport may lose, repeat, delay and reorder frames. It must not alter them.
 
 mod inbox;
+#[cfg(feature = "udp")]
+mod udp;
 
 use std::io;
 
 pub use bytes::Bytes;
 pub(crate) use inbox::Intake;
 pub use inbox::{DropReason, Inbox};
+#[cfg(feature = "udp")]
+pub use udp::{Key, Keyring, Udp, UdpBuilder};
 
 use crate::base::id::NodeId;
 
