@@ -1,17 +1,23 @@
 //! Runs the real actors on a simulated network.
 
+mod adapter;
+pub mod check;
 mod contacts;
 mod network;
 mod outcome;
 mod protocol;
 pub mod report;
+mod run;
+mod scenario;
 mod timeline;
 pub mod trace;
 mod virtual_time;
 
 pub use contacts::{Contact, Contacts};
 pub use network::{Endpoint, Link, MAX_NODES, Network, NetworkBuilder, NetworkChange, Traffic};
-pub use outcome::{NodeOutcome, Outcome, Property, Reason, Record, Undecided, Violation};
+pub use outcome::{Finding, NodeOutcome, Outcome, Property, Reason, Record, Undecided, Violation};
 pub use protocol::Protocol;
+pub use run::RunProgress;
+pub use scenario::{Action, Member, Movement, Scenario, Topology};
 pub use timeline::{Attempt, LeaderChange, Presence, PresenceChange, Timeline, TrafficSample};
 pub use virtual_time::in_virtual_time;

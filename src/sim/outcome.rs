@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::fmt;
 use std::time::Duration;
 
+use super::check::Verdict;
 use super::network::Traffic;
 use super::protocol::Protocol;
 use super::timeline::Timeline;
@@ -39,6 +40,9 @@ pub struct Outcome {
     pub traffic: Traffic,
     /// The safety properties that the run broke.
     pub violations: Vec<Violation>,
+    /// Whether the quorums of each lane with an assumed rule did intersect, and every verdict that
+    /// [`Scenario::check_detectors`](super::Scenario::check_detectors) asks for.
+    pub detectors: Vec<Finding>,
     /// Other findings, as sentences: a node that stopped by itself, or an assumption that failed.
     pub notes: Vec<String>,
     /// The run over time, if the scenario asked for it.
@@ -119,7 +123,7 @@ pub enum Reason {
     #[error("no journey from a decided node ever reached them")]
     NoJourney,
     /// The news had a way to come, and did not.
-    #[error("a journey from a decided node existed, but frames were lost on it or it was too brief to use")]
+    #[error("a journey from a decided node existed, but it lost the frames or was too brief to use")]
     JourneyMissed,
     /// Nobody decided, and too few voters could ever be heard.
     #[error("no quorum in reach: journeys led to them from only {in_reach} of the {needed} voters needed")]
@@ -173,6 +177,18 @@ impl fmt::Display for Property {
             Self::Leadership => "eventual partial leadership",
         })
     }
+}
+
+/// What a run shows of one property of one lane's detector.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Finding {
+    /// Which of the y lanes, from 0.
+    pub lane: usize,
+    /// The property.
+    pub property: Property,
+    /// What the run shows.
+    pub verdict: Verdict,
 }
 
 /// Evidence that a run broke a property.

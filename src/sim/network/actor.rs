@@ -23,6 +23,8 @@ const MAX_IN_FLIGHT: usize = 1 << 23;
 pub(super) struct NetworkActor {
     graph: Graph,
     listeners: Vec<Option<Listener>>,
+    /// For each node, the serial below which its endpoints are dead.
+    unplugged_below: Vec<u64>,
     max_frame_len: usize,
     random: ChaCha8Rng,
     /// By the millisecond of their arrival, in the order in which they were sent.
@@ -56,8 +58,15 @@ pub(super) struct Detach {
     pub(super) serial: u64,
 }
 
+/// Cuts off every endpoint of a node that has a lower serial, started or not.
+pub(super) struct Unplug {
+    pub(super) node: usize,
+    pub(super) below: u64,
+}
+
 pub(super) struct Transmit {
     pub(super) from: usize,
+    pub(super) serial: u64,
     pub(super) only_to: Option<NodeId>,
     pub(super) frame: Bytes,
     /// Its place in the mailbox, which actix does not bound.
@@ -73,6 +82,10 @@ impl Message for Attach {
 }
 
 impl Message for Detach {
+    type Result = ();
+}
+
+impl Message for Unplug {
     type Result = ();
 }
 
@@ -93,6 +106,7 @@ impl NetworkActor {
         let clock = Clock::start();
         Self {
             listeners: (0..graph.nodes()).map(|_| None).collect(),
+            unplugged_below: vec![0; graph.nodes()],
             graph,
             max_frame_len,
             random: ChaCha8Rng::seed_from_u64(seed),
@@ -164,7 +178,9 @@ impl Handler<Attach> for NetworkActor {
     type Result = ();
 
     fn handle(&mut self, Attach { node, listener }: Attach, _: &mut Context<Self>) {
-        self.listeners[node] = Some(listener);
+        if listener.serial >= self.unplugged_below[node] {
+            self.listeners[node] = Some(listener);
+        }
     }
 }
 
@@ -176,10 +192,22 @@ impl Handler<Detach> for NetworkActor {
     }
 }
 
+impl Handler<Unplug> for NetworkActor {
+    type Result = ();
+
+    fn handle(&mut self, Unplug { node, below }: Unplug, _: &mut Context<Self>) {
+        self.unplugged_below[node] = below;
+        self.listeners[node] = None;
+    }
+}
+
 impl Handler<Transmit> for NetworkActor {
     type Result = ();
 
-    fn handle(&mut self, Transmit { from, only_to, frame, .. }: Transmit, _: &mut Context<Self>) {
+    fn handle(&mut self, Transmit { from, serial, only_to, frame, .. }: Transmit, _: &mut Context<Self>) {
+        if self.listeners[from].as_ref().is_none_or(|sender| sender.serial != serial) {
+            return;
+        }
         self.meter.total.frames += 1;
         if frame.len() > self.max_frame_len {
             self.meter.total.oversized += 1;

@@ -17,22 +17,23 @@ use crate::transport::{Inbox, Transport};
 pub struct Endpoint {
     network: Network,
     node: usize,
-    /// Set once it has started.
-    serial: Option<u64>,
+    serial: u64,
+    started: bool,
 }
 
 impl Endpoint {
     pub(super) fn new(network: Network, node: usize) -> Self {
-        Self { network, node, serial: None }
+        let serial = network.0.endpoints.fetch_add(1, Relaxed);
+        Self { network, node, serial, started: false }
     }
 
     fn transmit(&self, only_to: Option<NodeId>, frame: Bytes) {
-        let shared = &self.network.0;
-        if self.serial.is_none() {
+        let (shared, from, serial) = (&self.network.0, self.node, self.serial);
+        if !self.started {
             return;
         }
         match Arc::clone(&shared.mailbox_places).try_acquire_owned() {
-            Ok(place) => shared.actor.do_send(Transmit { from: self.node, only_to, frame, _place: place }),
+            Ok(place) => shared.actor.do_send(Transmit { from, serial, only_to, frame, _place: place }),
             Err(_) => drop(shared.overflowed.fetch_add(1, Relaxed)),
         }
     }
@@ -43,8 +44,10 @@ impl Transport for Endpoint {
         let shared = &self.network.0;
         check_index(self.node, shared.nodes)
             .map_err(|cause| io::Error::new(io::ErrorKind::InvalidInput, cause))?;
-        let serial = *self.serial.insert(shared.endpoints.fetch_add(1, Relaxed));
-        shared.actor.do_send(Attach { node: self.node, listener: Listener { id, inbox, serial } });
+        self.started = true;
+        shared
+            .actor
+            .do_send(Attach { node: self.node, listener: Listener { id, inbox, serial: self.serial } });
         Ok(())
     }
 
@@ -63,8 +66,8 @@ impl Transport for Endpoint {
 
 impl Drop for Endpoint {
     fn drop(&mut self) {
-        if let Some(serial) = self.serial {
-            self.network.0.actor.do_send(Detach { node: self.node, serial });
+        if self.started {
+            self.network.0.actor.do_send(Detach { node: self.node, serial: self.serial });
         }
     }
 }

@@ -95,6 +95,20 @@ impl NodeSet {
         self.0[node / 64] >> (node % 64) & 1 == 1
     }
 
+    pub(crate) fn meets(&self, other: &Self) -> bool {
+        self.0.iter().zip(&other.0).any(|(ours, theirs)| ours & theirs != 0)
+    }
+
+    /// Adds the members of `other`, and returns whether any was new.
+    pub(crate) fn absorb(&mut self, other: &Self) -> bool {
+        let mut added = 0;
+        for (ours, theirs) in self.0.iter_mut().zip(&other.0) {
+            added |= theirs & !*ours;
+            *ours |= theirs;
+        }
+        added != 0
+    }
+
     pub(crate) fn iter(&self) -> impl Iterator<Item = usize> {
         self.0.iter().enumerate().filter(|(_, word)| **word != 0).flat_map(|(place, &word)| {
             let rests =

@@ -1,5 +1,6 @@
 //! What a link does to the frames that cross it.
 
+use std::fmt;
 use std::time::Duration;
 
 use rand::Rng;
@@ -101,6 +102,18 @@ impl Default for Link {
     fn default() -> Self {
         let (latency, jitter) = (Duration::from_millis(1), Duration::from_millis(2));
         Self { latency, jitter, loss: 0.0, duplication: 0.0, reordering: 0.0 }
+    }
+}
+
+impl fmt::Display for Link {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "latency {:?}, jitter {:?}", self.latency, self.jitter)?;
+        let faults =
+            [("loss", self.loss), ("duplication", self.duplication), ("reordering", self.reordering)];
+        faults
+            .iter()
+            .filter(|(_, chance)| *chance > 0.0)
+            .try_for_each(|(name, chance)| write!(f, ", {name} {chance}"))
     }
 }
 

@@ -22,7 +22,7 @@ pub(crate) use meter::Meter;
 pub use meter::Traffic;
 use tokio::sync::Semaphore;
 
-use self::actor::{Apply, NetworkActor, ReadMeter};
+use self::actor::{Apply, NetworkActor, ReadMeter, Unplug};
 use crate::actor::runtime::launch;
 use crate::base::error::{ConfigError, Error};
 
@@ -78,7 +78,7 @@ impl Network {
     }
 
     /// A transport for the node at index `node`. Take a new one for each restart: once started, it
-    /// receives in place of any earlier one. It fails to start if there is no such index.
+    /// works in place of any earlier one. It fails to start if there is no such index.
     pub fn endpoint(&self, node: usize) -> Endpoint {
         Endpoint::new(self.clone(), node)
     }
@@ -99,6 +99,11 @@ impl Network {
     /// If the actix system that the network started on has ended.
     pub async fn traffic(&self) -> Result<Traffic, Error> {
         Ok(self.meter().await?.total)
+    }
+
+    /// Cuts off every endpoint that `node` has had so far, as a crash does.
+    pub(crate) fn unplug(&self, node: usize) {
+        self.0.actor.do_send(Unplug { node, below: self.0.endpoints.load(Relaxed) });
     }
 
     pub(crate) async fn meter(&self) -> Result<Meter, Error> {

@@ -1,0 +1,96 @@
+//! What a protocol can be asked to do.
+
+use std::collections::BTreeSet;
+
+use crate::base::error::ConfigError;
+use crate::sim::scenario::{Action, Scenario};
+
+/// The parts of a scenario that a protocol supports. Asking for another is an error, never ignored.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Abilities {
+    /// It keeps its state in the store, so a node may restart and its writes may fail.
+    pub(crate) storage: bool,
+    /// It runs more than one instance.
+    pub(crate) instances: bool,
+    /// A node may start with no proposal.
+    pub(crate) late_proposals: bool,
+    pub(crate) non_voters: bool,
+    pub(crate) shared_ids: bool,
+    /// It takes the scenario's quorum rule.
+    pub(crate) quorum: bool,
+    /// It takes the scenario's detector.
+    pub(crate) detector: bool,
+    /// It takes the scenario's Alpha.
+    pub(crate) alpha: bool,
+    /// A decision follows any journey, so one that did not arrive was lost on the way.
+    pub(crate) relays: bool,
+    /// Nodes tell each other of rival values, so a scripted run waits for that.
+    pub(crate) rivals: bool,
+    /// The names that it reads from the scenario's parameters.
+    pub(crate) parameters: &'static [&'static str],
+}
+
+impl Abilities {
+    pub(crate) const NONE: Self = Self {
+        storage: false,
+        instances: false,
+        late_proposals: false,
+        non_voters: false,
+        shared_ids: false,
+        quorum: false,
+        detector: false,
+        alpha: false,
+        relays: false,
+        rivals: false,
+        parameters: &[],
+    };
+
+    pub(crate) fn check(&self, scenario: &Scenario) -> Result<(), ConfigError> {
+        let Scenario { protocol, members, script, .. } = scenario;
+        let is_late = members.iter().any(|member| member.proposal().is_none())
+            || script.iter().any(|(_, action)| matches!(action, Action::Propose(..)));
+        let shares_ids =
+            members.iter().map(|member| member.id).collect::<BTreeSet<_>>().len() < members.len();
+        let demands = [
+            (
+                self.storage,
+                needs_storage(scenario),
+                "event",
+                "stores nothing; remove restarts and store faults",
+            ),
+            (self.instances, scenario.instances > 1, "instances", "runs one instance; choose 1"),
+            (
+                self.late_proposals,
+                is_late,
+                "proposal",
+                "needs every node to propose when it starts, and only then",
+            ),
+            (self.non_voters, scenario.voters() < members.len(), "voter", "needs every node to vote"),
+            (self.shared_ids, shares_ids, "id", "needs a different id for each node"),
+            (self.quorum, scenario.quorum.is_some(), "quorum", "takes no quorum rule; remove it"),
+            (self.detector, scenario.detector.is_some(), "detector", "has no choice of detector; remove it"),
+            (self.alpha, scenario.alpha.is_some(), "alpha", "has no choice of Alpha; remove it"),
+        ];
+        if let Some((.., setting, advice)) = demands.into_iter().find(|&(able, asked, ..)| asked && !able) {
+            return Err(ConfigError::new(setting, format!("{protocol} {advice}")));
+        }
+        let Some(unknown) = scenario.parameters.keys().find(|name| !self.parameters.contains(&name.as_str()))
+        else {
+            return Ok(());
+        };
+        let known = if self.parameters.is_empty() { "none".to_owned() } else { self.parameters.join(", ") };
+        Err(ConfigError::new(
+            "parameters",
+            format!("{protocol} has no parameter {unknown:?}; it has {known}"),
+        ))
+    }
+}
+
+fn needs_storage(scenario: &Scenario) -> bool {
+    let mut has_run: Vec<_> = scenario.members.iter().map(|member| !member.down).collect();
+    scenario.script.iter().any(|(_, action)| match *action {
+        Action::Start(node) => std::mem::replace(&mut has_run[node], true),
+        Action::FailWrite(_) | Action::FailAfterWrite(_) | Action::SlowStore(..) => true,
+        _ => false,
+    })
+}

@@ -1,0 +1,79 @@
+//! One process from its start to its crash.
+
+use std::rc::Rc;
+
+use futures::StreamExt;
+use futures::stream::FuturesUnordered;
+use tokio::sync::{mpsc, oneshot};
+
+use crate::base::id::Instance;
+use crate::sim::adapter::{Adapter, Seat};
+
+enum Command {
+    Propose(Instance, String),
+    Explain(oneshot::Sender<String>),
+}
+
+/// A process in a task of its own, so that a slow start holds up no other. Dropping this stops it.
+pub(super) struct Life {
+    /// Holds at most the scenario's proposals for this node, and one question.
+    commands: mpsc::UnboundedSender<Command>,
+    _alive: oneshot::Sender<()>,
+}
+
+impl Life {
+    pub(super) fn begin<A: Adapter>(adapter: Rc<A>, seat: Seat) -> Self {
+        let (commands, inbox) = mpsc::unbounded_channel();
+        let (alive, ended) = oneshot::channel();
+        actix::spawn(live(adapter, seat, inbox, ended));
+        Self { commands, _alive: alive }
+    }
+
+    pub(super) fn propose(&self, instance: Instance, value: String) {
+        // If the process has failed, it has told the journal.
+        let _ = self.commands.send(Command::Propose(instance, value));
+    }
+
+    /// Asks what the process waits for. It answers once it has started.
+    pub(super) fn explain(&self) -> oneshot::Receiver<String> {
+        let (reply, answer) = oneshot::channel();
+        let _ = self.commands.send(Command::Explain(reply));
+        answer
+    }
+}
+
+async fn live<A: Adapter>(
+    adapter: Rc<A>,
+    seat: Seat,
+    mut commands: mpsc::UnboundedReceiver<Command>,
+    mut ended: oneshot::Receiver<()>,
+) {
+    let observer = seat.observer.clone();
+    let process = tokio::select! {
+        biased;
+        _ = &mut ended => return,
+        started = adapter.start(seat) => match started {
+            Ok(process) => process,
+            Err(error) => return observer.failed(error),
+        },
+    };
+    let propose = async |instance, value| {
+        if let Err(error) = adapter.propose(&process, instance, value).await {
+            observer.refused(instance, error);
+        }
+    };
+    let mut proposals = FuturesUnordered::new();
+    loop {
+        tokio::select! {
+            biased;
+            _ = &mut ended => break,
+            Some(command) = commands.recv() => match command {
+                Command::Propose(instance, value) => proposals.push(propose(instance, value)),
+                Command::Explain(reply) => drop(reply.send(adapter.why_stuck(&process).await)),
+            },
+            Some(()) = proposals.next() => {}
+        }
+    }
+    drop(proposals);
+    adapter.stop(process).await;
+}

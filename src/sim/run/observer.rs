@@ -1,0 +1,91 @@
+//! How a process tells the runner what it does.
+
+use std::sync::{Arc, Mutex};
+
+use super::journal::Journal;
+use super::lock;
+use crate::base::error::Error;
+use crate::base::id::{Instance, NodeId};
+use crate::base::observe::{Activity, AttemptPhase};
+use crate::sim::timeline::Attempt;
+
+/// One life's line to the journal. Once that life has ended, what it reports is ignored.
+#[derive(Clone)]
+pub(crate) struct Observer {
+    pub(super) journal: Arc<Mutex<Journal>>,
+    pub(super) node: usize,
+    pub(super) life: u32,
+}
+
+impl Observer {
+    fn write(&self, entry: impl FnOnce(&mut Journal, usize)) {
+        let mut journal = lock(&self.journal);
+        if journal.nodes.get(self.node).is_some_and(|log| log.running && log.lives == self.life) {
+            entry(&mut journal, self.node);
+        }
+    }
+
+    /// Reports a decision. A process that restarts must report its stored ones again.
+    pub(crate) fn decided(&self, instance: Instance, value: String) {
+        self.write(|journal, node| journal.decided(node, instance, value));
+    }
+
+    pub(crate) fn rival(&self, instance: Instance, value: String) {
+        self.write(|journal, node| journal.rival(node, instance, value));
+    }
+
+    pub(crate) fn leader(&self, lane: usize, leader: Option<NodeId>) {
+        self.write(|journal, node| {
+            let leader = leader.and_then(|id| journal.indices.get(&id).copied());
+            journal.record(|recorder, now| recorder.leader(now, node, lane, leader));
+        });
+    }
+
+    /// Reports a phase of an attempt. Starting one ends the one before it in that lane and instance.
+    pub(crate) fn attempt(&self, lane: usize, instance: Instance, round: u32, phase: AttemptPhase) {
+        self.write(|journal, node| {
+            journal.highest_round = journal.highest_round.max(round);
+            journal.record(|recorder, now| {
+                recorder.attempt(Attempt { node, lane, instance, round, start: now, end: now, phase });
+            });
+        });
+    }
+
+    pub(crate) fn activity(&self, activity: Activity) {
+        match activity {
+            Activity::Attempt { lane, instance, round, phase } => self.attempt(lane, instance, round, phase),
+            Activity::Detector { lane, output } => {
+                self.leader(lane, output.leader);
+                self.write(|journal, node| {
+                    let (now, id) = (journal.now(), journal.nodes[node].id);
+                    if let Some(history) = journal.detectors.get_mut(&lane) {
+                        history.output(now, id, output.quorum.as_deref(), output.leader);
+                    }
+                });
+            }
+        }
+    }
+
+    /// Reports that the process has stopped by itself.
+    pub(crate) fn failed(&self, error: Error) {
+        self.write(|journal, node| {
+            let (name, at_s) = (&journal.nodes[node].name, journal.now().as_secs_f64());
+            match error {
+                Error::Config(_) => drop(journal.refusal.get_or_insert(error)),
+                _ => journal.note(format!("Node {name} stopped at {at_s} s: {error}.")),
+            }
+            journal.set_running(node, false);
+        });
+    }
+
+    /// Reports that a proposal ended in an error.
+    pub(super) fn refused(&self, instance: Instance, error: Error) {
+        if error.is_fatal() {
+            return self.failed(error);
+        }
+        self.write(|journal, node| {
+            journal.note(format!("A proposal was refused: {error}."));
+            journal.nodes[node].refused.insert(instance, error.to_string());
+        });
+    }
+}

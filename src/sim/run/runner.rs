@@ -1,0 +1,265 @@
+//! Plays a scenario's script against a network and its nodes.
+
+use std::mem::take;
+use std::rc::Rc;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use tokio::time::{Instant, sleep, timeout_at};
+
+use super::journal::{Journal, NodeLog};
+use super::life::Life;
+use super::observer::Observer;
+use super::store::{Disk, Failure};
+use super::verdicts::{Ended, describe_assumption};
+use super::{RunProgress, lock};
+use crate::base::error::Error;
+use crate::base::id::Instance;
+use crate::base::quorum::{Rule, Rules};
+use crate::sim::adapter::{Adapter, Seat};
+use crate::sim::check::{DetectorHistory, Verdict};
+use crate::sim::network::{Network, NetworkChange};
+use crate::sim::outcome::{NodeOutcome, Outcome, Property, Reason, Undecided};
+use crate::sim::scenario::{Action, Scenario, Stream};
+use crate::sim::timeline::Timeline;
+
+const MILLISECOND: Duration = Duration::from_millis(1);
+
+pub(super) struct Runner<'a, A> {
+    scenario: &'a Scenario,
+    adapter: Rc<A>,
+    network: Network,
+    journal: Arc<Mutex<Journal>>,
+    hosts: Vec<Host>,
+}
+
+/// What lasts of a node from one life to the next.
+#[derive(Default)]
+struct Host {
+    disk: Disk,
+    scripted_proposals: Vec<(Instance, String)>,
+    life: Option<Life>,
+}
+
+impl<'a, A: Adapter> Runner<'a, A> {
+    pub(super) fn new(scenario: &'a Scenario, adapter: A) -> Result<Self, Error> {
+        let graph = scenario.initial_graph();
+        let network =
+            scenario.network.clone().seed(scenario.seed_of(Stream::Network)).start_with(graph.clone())?;
+        let members = scenario.members.iter().enumerate();
+        let logs = members.map(|(node, member)| NodeLog::new(&member.name, adapter.id(node, member.id)));
+        let mut journal = Journal::new(logs.collect(), graph, scenario.timeline);
+        for (lane, rule) in adapter.rules().iter().flat_map(Rules::lanes).enumerate() {
+            if scenario.detectors_settled.is_some() || matches!(rule, Rule::Assumed { .. }) {
+                journal.detectors.insert(lane, DetectorHistory::new());
+            }
+        }
+        let hosts = scenario.members.iter().map(|_| Host::default()).collect();
+        Ok(Self {
+            scenario,
+            adapter: Rc::new(adapter),
+            network,
+            journal: Arc::new(Mutex::new(journal)),
+            hosts,
+        })
+    }
+
+    pub(super) async fn run(mut self, progress: &mut dyn FnMut(RunProgress)) -> Result<Outcome, Error> {
+        let (scenario, began) = (self.scenario, Instant::now());
+        let (limit, changed) = (scenario.limit(), Arc::clone(&lock(&self.journal).changed));
+        let mut links = scenario.topology_changes().peekable();
+        let mut script = scenario.script.iter().peekable();
+        (0..self.hosts.len()).filter(|&node| !scenario.members[node].down).for_each(|node| self.start(node));
+        let mut next_report = Duration::ZERO;
+        loop {
+            let now = began.elapsed();
+            while let Some((_, change)) = links.next_if(|&(at, _)| at <= now) {
+                self.change_network(change)?;
+            }
+            while let Some((_, action)) = script.next_if(|&&(at, _)| at <= now) {
+                self.perform(action)?;
+            }
+            if let Some(refusal) = lock(&self.journal).refusal.take() {
+                return Err(refusal);
+            }
+            if now >= limit || script.peek().is_none() && self.is_settled() {
+                break;
+            }
+            if now >= next_report {
+                progress(self.progress(now, limit));
+                next_report = now + (now / 100).min(limit / 1000).max(10 * MILLISECOND);
+            }
+            let due = [links.peek().map(|next| next.0), script.peek().map(|next| next.0), Some(next_report)];
+            let _ =
+                timeout_at(began + due.into_iter().flatten().fold(limit, Duration::min), changed.notified())
+                    .await;
+        }
+        if let Some((at, _)) = script.peek() {
+            lock(&self.journal)
+                .note(format!("The run ended before the event scripted for {} s.", at.as_secs_f64()));
+        }
+        progress(self.progress(began.elapsed(), limit));
+        self.conclude().await
+    }
+
+    fn is_settled(&self) -> bool {
+        let journal = lock(&self.journal);
+        let awaits_rivals = A::ABILITIES.rivals && !self.scenario.script.is_empty();
+        journal.all_decided(self.scenario.instances) && !(awaits_rivals && journal.rivals_can_spread())
+    }
+
+    fn progress(&self, simulated: Duration, limit: Duration) -> RunProgress {
+        let nodes = &lock(&self.journal).nodes;
+        let decided = nodes.iter().filter(|log| log.has_decided(self.scenario.instances)).count();
+        RunProgress { simulated, limit, decided, nodes: nodes.len() }
+    }
+
+    fn change_network(&self, change: NetworkChange) -> Result<(), Error> {
+        lock(&self.journal).network_changed(&change);
+        Ok(self.network.apply(change)?)
+    }
+
+    fn perform(&mut self, action: &Action) -> Result<(), Error> {
+        lock(&self.journal).record(|recorder, now| {
+            action.describe(&self.scenario.members).into_iter().for_each(|text| recorder.event(now, text));
+        });
+        match *action {
+            Action::Network(ref change) => self.change_network(change.clone())?,
+            Action::Crash(node) => self.crash(node),
+            Action::Start(node) => {
+                self.crash(node);
+                self.start(node);
+            }
+            Action::Propose(node, instance, ref value) => {
+                self.hosts[node].scripted_proposals.push((instance, value.clone()));
+                self.propose(node, instance, value);
+            }
+            Action::FailWrite(node) => self.hosts[node].disk.fail_next_write(Failure::BeforeWrite),
+            Action::FailAfterWrite(node) => self.hosts[node].disk.fail_next_write(Failure::AfterWrite),
+            Action::SlowStore(node, delay) => self.hosts[node].disk.slow_down(delay),
+            Action::Wait => {}
+        }
+        Ok(())
+    }
+
+    fn start(&mut self, node: usize) {
+        let member = &self.scenario.members[node];
+        let (id, life) = {
+            let mut journal = lock(&self.journal);
+            journal.set_running(node, true);
+            (journal.nodes[node].id, journal.nodes[node].lives)
+        };
+        let seat = Seat {
+            node,
+            id,
+            voter: member.voter,
+            seed: self.scenario.seed_of(Stream::Node { node, life }),
+            proposal: member.proposal().map(str::to_owned),
+            endpoint: self.network.endpoint(node),
+            store: self.hosts[node].disk.open(),
+            observer: Observer { journal: Arc::clone(&self.journal), node, life },
+        };
+        self.hosts[node].life = Some(Life::begin(Rc::clone(&self.adapter), seat));
+        if let Some(value) = member.proposal() {
+            (0..self.scenario.instances).for_each(|instance| self.propose(node, instance, value));
+        }
+        for (instance, value) in &self.hosts[node].scripted_proposals {
+            self.propose(node, *instance, value);
+        }
+    }
+
+    fn propose(&self, node: usize, instance: Instance, value: &str) {
+        let mut journal = lock(&self.journal);
+        if let Some(life) = self.hosts[node].life.as_ref().filter(|_| journal.nodes[node].running) {
+            journal.history.proposed(instance, value.to_owned());
+            life.propose(instance, value.to_owned());
+        }
+    }
+
+    fn crash(&mut self, node: usize) {
+        if self.hosts[node].life.take().is_some() {
+            self.network.unplug(node);
+            self.hosts[node].disk.cut_power();
+            lock(&self.journal).set_running(node, false);
+        }
+    }
+
+    /// The live nodes that are undecided, with their own reasons.
+    async fn question_the_undecided(&self, journal: &Journal) -> Vec<Undecided> {
+        let stuck =
+            journal.nodes.iter().enumerate().filter(|(_, log)| log.running).filter_map(|(node, log)| {
+                let instance =
+                    (0..self.scenario.instances).find(|instance| !log.decided.contains(instance))?;
+                Some((node, instance, self.hosts[node].life.as_ref()?.explain()))
+            });
+        let questions: Vec<_> = stuck.collect();
+        if !questions.is_empty() {
+            // The clock moves only once every task has done all that it can.
+            sleep(MILLISECOND).await;
+        }
+        let answer = |(node, instance, mut reply): (_, _, tokio::sync::oneshot::Receiver<String>)| {
+            let reason =
+                Reason::Waiting(reply.try_recv().unwrap_or_else(|_| "its store is still busy".to_owned()));
+            Undecided { node, instance, reason }
+        };
+        questions.into_iter().map(answer).collect()
+    }
+
+    async fn conclude(self) -> Result<Outcome, Error> {
+        let scenario = self.scenario;
+        let meter = self.network.meter().await?;
+        let mut journal = lock(&self.journal).close();
+        let end = journal.now();
+        if let Some(refusal) = journal.refusal.take() {
+            return Err(refusal);
+        }
+        let mut undecided = self.question_the_undecided(&journal).await;
+        let (k, mut notes) = (self.adapter.k(), take(&mut journal.notes));
+        let mut violations = journal.history.safety(k);
+
+        let ended = Ended { scenario, journal: &journal, rules: self.adapter.rules(), end };
+        ended.explain(&mut undecided, A::ABILITIES.relays);
+        let detectors = ended.judge_detectors();
+        for finding in &detectors {
+            match (finding.property, &finding.verdict) {
+                _ if ended.is_assumed(finding) => notes.push(describe_assumption(finding)),
+                (Property::Intersection | Property::SelfInclusion, Verdict::Broken(violation)) => {
+                    violations.push(violation.clone());
+                }
+                _ => {}
+            }
+        }
+        let forgetful = journal.nodes.iter().filter(|log| log.running && !log.unrepeated.is_empty());
+        notes.extend(
+            forgetful
+                .map(|log| format!("Node {} has not repeated its decision since it restarted.", log.name)),
+        );
+
+        let summarise = |log: &NodeLog| NodeOutcome {
+            name: log.name.to_string(),
+            id: log.id,
+            live: log.running,
+            decided: log.has_decided(scenario.instances),
+        };
+        Ok(Outcome {
+            title: scenario.title.clone(),
+            protocol: scenario.protocol,
+            settings: self.adapter.settings(),
+            k,
+            seed: scenario.seed,
+            simulated: end,
+            nodes: journal.nodes.iter().map(summarise).collect(),
+            decisions: journal.decisions,
+            rivals: journal.rivals,
+            undecided,
+            highest_round: journal.highest_round,
+            traffic: meter.total,
+            violations,
+            detectors,
+            notes,
+            timeline: journal
+                .recorder
+                .map(|recorder| Timeline { traffic: meter.samples(), ..recorder.finish(end) }),
+        })
+    }
+}

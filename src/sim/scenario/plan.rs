@@ -1,0 +1,173 @@
+//! What follows from a scenario's settings, and whether they can work.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use super::topology::contact_changes;
+use super::{Action, Scenario, Topology};
+use crate::base::error::ConfigError;
+use crate::base::quorum::Quorum;
+use crate::base::time::mix;
+use crate::base::timing::Timing;
+use crate::sim::network::{Graph, NetworkChange, check_index};
+
+const DEFAULT_LIMIT: Duration = Duration::from_secs(600);
+const AFTER_SCRIPT: Duration = Duration::from_secs(60);
+const LONGEST_RUN: Duration = Duration::from_secs(3653 * 86_400);
+/// The most decisions in a run, all of which its outcome lists.
+const MAX_DECISIONS: u64 = 2_000_000;
+
+/// The users of a scenario's seed, each of which gets a seed of its own.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Stream {
+    Network,
+    Movement,
+    Node { node: usize, life: u32 },
+}
+
+impl Scenario {
+    pub(crate) fn seed_of(&self, stream: Stream) -> u64 {
+        let number = match stream {
+            Stream::Network => 0,
+            Stream::Movement => 1,
+            Stream::Node { node, life } => (node as u64 + 1) << 32 | u64::from(life),
+        };
+        mix(mix(0, self.seed), number)
+    }
+
+    /// The timing that was set, or the default for the topology.
+    pub(crate) fn pace(&self) -> Timing {
+        let on_contacts = matches!(self.topology, Topology::Contacts(_));
+        self.timing.unwrap_or(if on_contacts { Timing::opportunistic() } else { Timing::lan() })
+    }
+
+    pub(crate) fn voters(&self) -> usize {
+        self.members.iter().filter(|member| member.voter).count()
+    }
+
+    /// The quorum rule that was set, or else `default`, with the k that was set.
+    pub(crate) fn quorum_or(&self, default: Quorum) -> Quorum {
+        let quorum = self.quorum.clone().unwrap_or(default);
+        self.k.into_iter().fold(quorum, Quorum::k)
+    }
+
+    /// When the run ends at the latest.
+    pub(crate) fn limit(&self) -> Duration {
+        self.until.unwrap_or_else(|| {
+            let usual = if let Topology::Contacts(contacts) = &self.topology {
+                contacts.span()
+            } else {
+                DEFAULT_LIMIT
+            };
+            self.script.last().map_or(usual, |(last, _)| usual.max(last.saturating_add(AFTER_SCRIPT)))
+        })
+    }
+
+    /// The network before any of [`Scenario::network_changes`].
+    pub(crate) fn initial_graph(&self) -> Graph {
+        let nodes = self.members.len();
+        let mut graph = Graph::disconnected(nodes, self.network.link);
+        for island in 0..self.islands {
+            self.topology
+                .connect(island * nodes / self.islands..(island + 1) * nodes / self.islands, &mut graph);
+        }
+        graph
+    }
+
+    /// The changes that contacts or movement make, in order of time.
+    pub(crate) fn topology_changes(&self) -> Box<dyn Iterator<Item = (Duration, NetworkChange)> + '_> {
+        match &self.topology {
+            Topology::Contacts(contacts) => Box::new(contact_changes(contacts.contacts())),
+            Topology::Moving(movement) => {
+                Box::new(movement.changes(self.members.len(), self.seed_of(Stream::Movement), self.limit()))
+            }
+            _ => Box::new(std::iter::empty()),
+        }
+    }
+
+    /// Every change of the network, scripted or not, in order of time.
+    pub(crate) fn network_changes(&self) -> impl Iterator<Item = (Duration, NetworkChange)> {
+        let scripted = self.script.iter().filter_map(|(at, action)| match action {
+            Action::Network(change) => Some((*at, change.clone())),
+            _ => None,
+        });
+        merge(self.topology_changes(), scripted)
+    }
+
+    /// Checks all that does not depend on the protocol.
+    pub(crate) fn validate(&self) -> Result<(), ConfigError> {
+        self.network.validate()?;
+        self.pace().validate()?;
+        let nodes = self.members.len();
+        let refuse = |setting, advice: String| Err(ConfigError::new(setting, advice));
+        let mut names = BTreeSet::new();
+        if let Some(twin) = self.members.iter().find(|member| !names.insert(&member.name)) {
+            return refuse("name", format!("two nodes are named {:?}; give each its own name", twin.name));
+        }
+        if self.k == Some(0) {
+            return refuse("k", "it is 0; choose 1 for consensus, or more".to_owned());
+        }
+        if self.crashed > nodes {
+            return refuse("crash", format!("it is {}, and there are only {nodes} nodes", self.crashed));
+        }
+        let most = MAX_DECISIONS / nodes as u64;
+        if !(1..=most).contains(&self.instances) {
+            return refuse(
+                "instances",
+                format!("it is {}; for {nodes} nodes choose 1 to {most}", self.instances),
+            );
+        }
+        if self.limit() > LONGEST_RUN {
+            return refuse("until", "the run would last over ten years; set an earlier end".to_owned());
+        }
+        self.validate_topology()?;
+        self.script.iter().try_for_each(|(_, action)| self.validate_action(action))
+    }
+
+    fn validate_topology(&self) -> Result<(), ConfigError> {
+        let (nodes, islands) = (self.members.len(), self.islands);
+        if !(1..=nodes).contains(&islands) {
+            return Err(ConfigError::new("islands", format!("there are {islands}; choose 1 to {nodes}")));
+        }
+        if islands > 1 && !self.topology.is_fixed() {
+            return Err(ConfigError::new("islands", "they need a fixed topology; script a split instead"));
+        }
+        match &self.topology {
+            Topology::Contacts(contacts) if contacts.names().len() > nodes => {
+                let advice =
+                    format!("they name {} nodes, and the scenario has {nodes}", contacts.names().len());
+                Err(ConfigError::new("contacts", advice))
+            }
+            Topology::Moving(movement) => movement.validate(nodes),
+            _ => Ok(()),
+        }
+    }
+
+    pub(super) fn validate_action(&self, action: &Action) -> Result<(), ConfigError> {
+        action.node().map_or(Ok(()), |node| check_index(node, self.members.len()))?;
+        match *action {
+            Action::Network(ref change) => change.validate(self.members.len()),
+            Action::Propose(_, instance, _) if instance >= self.instances => {
+                let advice =
+                    format!("a proposal is for instance {instance}, counted from 0; run more instances");
+                Err(ConfigError::new("instances", advice))
+            }
+            Action::SlowStore(_, delay) if delay > LONGEST_RUN => {
+                Err(ConfigError::new("slow_store", "a write would take over ten years; choose less"))
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+/// Two lists in order of time as one. At the same moment, `first` goes first.
+pub(crate) fn merge<T>(
+    first: impl Iterator<Item = (Duration, T)>,
+    second: impl Iterator<Item = (Duration, T)>,
+) -> impl Iterator<Item = (Duration, T)> {
+    let (mut first, mut second) = (first.peekable(), second.peekable());
+    std::iter::from_fn(move || {
+        let due = second.peek().map_or(Duration::MAX, |&(at, _)| at);
+        first.next_if(|&(at, _)| at <= due).or_else(|| second.next())
+    })
+}
