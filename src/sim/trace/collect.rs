@@ -1,0 +1,156 @@
+//! Gathers what any format says into one list of contacts.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::error::{Fault, quote};
+use super::names::Names;
+use super::options::{Columns, Format, TimeUnit};
+use super::rows::Row;
+use super::time::{self, Clock, Micros};
+use super::{MAX_SPAN, Reader, Summary, Trace};
+use crate::sim::{Contact, Contacts};
+
+/// SocioPatterns' sensors report every 20 seconds.
+const DEFAULT_LENGTH: Duration = Duration::from_secs(20);
+
+/// Two nodes, by their numbers in [`Names`].
+pub(super) type Pair = (u32, u32);
+
+#[derive(Debug)]
+pub(super) struct Collector {
+    names: Names,
+    clock: Clock,
+    min_contact: Option<Micros>,
+    sightings: Vec<(Pair, Micros, Micros)>,
+    /// The first start and the last end, each with its line.
+    bounds: Option<[(Micros, usize); 2]>,
+    skipped: BTreeMap<&'static str, usize>,
+    remarks: BTreeMap<&'static str, usize>,
+    pub(super) notes: Vec<String>,
+}
+
+impl Collector {
+    pub(super) fn new(settings: &Reader, unit: Option<TimeUnit>) -> Self {
+        Self {
+            names: Names::default(),
+            clock: Clock::new(unit),
+            min_contact: settings.min_contact.map(time::micros),
+            sightings: Vec::new(),
+            bounds: None,
+            skipped: BTreeMap::new(),
+            remarks: BTreeMap::new(),
+            notes: Vec::new(),
+        }
+    }
+
+    pub(super) fn sample_length(&self) -> Micros {
+        self.min_contact.unwrap_or(time::micros(DEFAULT_LENGTH))
+    }
+
+    pub(super) fn time(&mut self, row: &Row<'_>, column: usize) -> Result<Micros, Fault> {
+        self.clock.read(row.field(column), row.line)
+    }
+
+    pub(super) fn pair(&mut self, row: &Row<'_>, a: usize, b: usize) -> Result<Pair, Fault> {
+        let mut number = |column| self.names.number(row.field(column)).map_err(|fault| fault.at(row.line));
+        Ok((number(a)?, number(b)?))
+    }
+
+    /// Counts something that was left out, for the summary.
+    pub(super) fn skip(&mut self, what: &'static str) {
+        *self.skipped.entry(what).or_default() += 1;
+    }
+
+    /// Counts something that was mended, for the summary.
+    pub(super) fn remark(&mut self, what: &'static str) {
+        *self.remarks.entry(what).or_default() += 1;
+    }
+
+    pub(super) fn contact(
+        &mut self,
+        pair: Pair,
+        start: Micros,
+        end: Micros,
+        line: usize,
+    ) -> Result<(), Fault> {
+        if end < start {
+            let advice =
+                "the contact ends before it starts; mend the line, or name the columns with --columns";
+            return Err(Fault::malformed(advice).at(line));
+        }
+        if pair.0 == pair.1 {
+            self.skip("contacts of a node with itself");
+            return Ok(());
+        }
+        // A length that the file states is kept, unless the user asks for more.
+        let shortest = if end == start { self.sample_length() } else { self.min_contact.unwrap_or(0) };
+        if end - start < shortest {
+            self.remark("contacts lengthened to --min-contact (20 s unless given)");
+        }
+        let end = end.max(start + shortest);
+        let [first, last] = self.bounds.unwrap_or([(start, line), (end, line)]);
+        self.bounds = Some([first.min((start, line)), last.max((end, line))]);
+        self.sightings.push((pair, start, end));
+        Ok(())
+    }
+
+    pub(super) fn finish(mut self, format: Format, columns: Option<Columns>) -> Result<Trace, Fault> {
+        self.clock.finish()?;
+        let skipped = self.skipped.iter().map(|(what, count)| format!("skipped {what}: {count}"));
+        self.notes.extend(skipped.chain(self.remarks.iter().map(|(what, count)| format!("{what}: {count}"))));
+        let Some([(origin, first_line), (end, last_line)]) = self.bounds else {
+            let notes: String = self.notes.iter().map(|note| format!("; {note}")).collect();
+            return Err(Fault::malformed(format!("read as {format}, it has no contacts{notes}")));
+        };
+        let since_origin = |at: Micros| Duration::from_micros(at.abs_diff(origin));
+        if since_origin(end) > MAX_SPAN {
+            return Err(Fault::too_large(format!(
+                "this contact ends over 25 years after the one on line {first_line} starts; mend the stray \
+                 time, or pass --time-unit if times are not in seconds"
+            ))
+            .at(last_line));
+        }
+        if let Some((one, other)) = self.names.lookalikes() {
+            self.notes.push(format!("{} and {} look alike, but are two nodes", quote(one), quote(other)));
+        }
+
+        let (names, places) = self.names.into_sorted();
+        let is_directed = format == Format::Ion;
+        let records = self.sightings.len();
+        for (pair, ..) in &mut self.sightings {
+            let (a, b) = (places[pair.0 as usize], places[pair.1 as usize]);
+            *pair = if is_directed { (a, b) } else { (a.min(b), a.max(b)) };
+        }
+        let link = if is_directed { Contact::one_way } else { Contact::between };
+        let contacts: Vec<_> = merged(self.sightings)
+            .into_iter()
+            .map(|((a, b), start, end)| link(a as usize, b as usize, since_origin(start), since_origin(end)))
+            .collect();
+        let summary = Summary {
+            format,
+            columns,
+            nodes: names.len(),
+            records,
+            contacts: contacts.len(),
+            span: since_origin(end),
+            origin_micros: origin,
+            notes: self.notes,
+        };
+        let contacts = Contacts::new(names, contacts).map_err(|error| Fault::malformed(error.to_string()))?;
+        Ok(Trace { summary, contacts })
+    }
+}
+
+/// Joins the sightings of a pair that overlap or touch.
+fn merged(mut sightings: Vec<(Pair, Micros, Micros)>) -> Vec<(Pair, Micros, Micros)> {
+    sightings.sort_unstable();
+    sightings.dedup_by(|(pair, start, end), (kept_pair, _, kept_end)| {
+        let joins = pair == kept_pair && start <= kept_end;
+        if joins {
+            *kept_end = (*kept_end).max(*end);
+        }
+        joins
+    });
+    sightings
+}

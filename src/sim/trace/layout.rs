@@ -1,0 +1,175 @@
+//! Settles a table's columns from the settings, its header and its values, in that order.
+
+use super::error::{Fault, quote};
+use super::header::{Header, Preamble};
+use super::options::{Columns, Extent, Format, Role, TimeUnit};
+use super::profile::{Column, Profile};
+use super::rows::Sheet;
+use super::{Reader, guess};
+
+/// How to read the rows of a table.
+#[derive(Debug)]
+pub(super) struct Layout<'a> {
+    pub(super) format: Format,
+    pub(super) columns: Columns,
+    pub(super) unit: Option<TimeUnit>,
+    pub(super) preamble: Preamble<'a>,
+    pub(super) profile: Profile,
+    pub(super) notes: Vec<String>,
+}
+
+impl<'a> Layout<'a> {
+    pub(super) fn settle(sheet: Sheet<'a>, settings: &Reader) -> Result<Self, Fault> {
+        let preamble = Preamble::find(sheet)?;
+        let profile = Profile::of(sheet.rows_from(preamble.first.line));
+        let mut header = preamble.header(sheet);
+        let mut notes = Vec::new();
+        let is_konect = has_konect_comments(sheet, preamble.first.line, settings, &mut notes)?;
+
+        let columns = match settings.columns {
+            Some(columns) => columns,
+            None => {
+                if let Some(header) = &mut header {
+                    allow_for_row_names(header, &profile)?;
+                }
+                let columns = match header.as_ref().and_then(Header::columns) {
+                    Some(columns) => columns,
+                    None => unnamed_columns(&profile, header.as_ref(), settings.format, is_konect)
+                        .map_err(|fault| fault.at(preamble.first.line))?,
+                };
+                with_state(columns, &profile)
+            }
+        };
+        let format = format_of(columns, settings.format)?;
+        let unit = match (settings.time_unit, &header) {
+            (None, Some(header)) => named_unit(header, columns)?,
+            (unit, _) => unit,
+        };
+
+        let mut titles =
+            preamble.titles.iter().filter(|row| header.as_ref().is_none_or(|h| h.line != row.line));
+        if let Some(title) = titles.next() {
+            let more = match titles.count() {
+                0 => String::new(),
+                count => format!(", and {count} more"),
+            };
+            notes.push(format!("skipped as a title: line {}, {}{more}", title.line, quote(title.text)));
+        }
+        Ok(Self { format, columns, unit, preamble, profile, notes })
+    }
+}
+
+/// KONECT's first comment says whether edges have a direction, and whether nodes are of two kinds.
+fn has_konect_comments(
+    sheet: Sheet<'_>,
+    first: usize,
+    settings: &Reader,
+    notes: &mut Vec<String>,
+) -> Result<bool, Fault> {
+    for (line, comment) in sheet.comments_above(first).filter(|(_, comment)| comment.contains('%')) {
+        match comment.split(|c: char| !c.is_alphanumeric()).find(|word| !word.is_empty()) {
+            Some("bip") if settings.columns.is_none() => {
+                return Err(Fault::ambiguous(
+                    "`bip` marks a KONECT network of two kinds of node, each numbered from 1; if equal ids \
+                     are one node, pass --columns a,b,_,t",
+                )
+                .at(line));
+            }
+            Some("asym") => {
+                notes.push("the file's edges have a direction, but each is read as a link both ways".into());
+                return Ok(true);
+            }
+            Some("sym") => return Ok(true),
+            _ => {}
+        }
+    }
+    Ok(false)
+}
+
+/// R writes a name before each row, and no heading for it.
+fn allow_for_row_names(header: &mut Header, profile: &Profile) -> Result<(), Fault> {
+    let Some(first) = profile.at(0).filter(|_| header.roles.len() + 1 == profile.width) else {
+        return Ok(());
+    };
+    let Some(columns) = header.columns() else { return Ok(()) };
+    let shifted = columns.moved(|place| place + 1);
+    let kinship = |columns: Columns| {
+        let is_timed = profile.at(columns.time).is_some_and(Column::is_numeric);
+        profile.at(columns.a).zip(profile.at(columns.b)).filter(|_| is_timed).map(|(a, b)| a.overlap(b))
+    };
+    let fits_shifted = kinship(shifted) > kinship(columns);
+    match (first.is_counter() && profile.rows > 1, fits_shifted) {
+        (true, true) => header.shift(),
+        (false, false) => {}
+        (true, false) if kinship(shifted) < kinship(columns) => {}
+        (false, true) if first.distinct() < profile.rows.min(super::MAX_NODES) => {}
+        _ => {
+            return Err(Fault::ambiguous(format!(
+                "the header has one name fewer than the rows have fields; pass --columns {shifted} if the \
+                 first field numbers the rows, or else --columns {columns}"
+            ))
+            .at(header.line));
+        }
+    }
+    Ok(())
+}
+
+fn unnamed_columns(
+    profile: &Profile,
+    header: Option<&Header>,
+    named: Option<Format>,
+    is_konect: bool,
+) -> Result<Columns, Fault> {
+    let format = match named {
+        // KONECT leaves the weight out of some files.
+        Some(Format::Konect) if profile.columns.len() == 3 => Format::Snap,
+        Some(format) => format,
+        None => guess::format(profile, is_konect)?,
+    };
+    let columns = Columns::of(format).moved(|n| profile.columns.get(n).map_or(n, |column| column.place));
+    match header.filter(|header| header.roles.len() == profile.width && !header.agrees_with(columns)) {
+        Some(header) => Err(Fault::ambiguous(format!(
+            "the header on line {} is only partly understood, and does not fit the columns {columns}; name \
+             them with --columns",
+            header.line
+        ))),
+        None => Ok(columns),
+    }
+}
+
+/// Rows that say `down` must never be read as sightings.
+fn with_state(columns: Columns, profile: &Profile) -> Columns {
+    match profile.columns.iter().find(|column| column.is_state() && columns.role(column.place).is_none()) {
+        Some(state) if columns.extent == Extent::Sample => {
+            Columns { extent: Extent::State(state.place), ..columns }
+        }
+        _ => columns,
+    }
+}
+
+fn format_of(columns: Columns, named: Option<Format>) -> Result<Format, Fault> {
+    let found = columns.format();
+    match named {
+        None => Ok(found),
+        Some(named @ (Format::SocioPatterns | Format::Konect | Format::Snap))
+            if columns.extent == Extent::Sample =>
+        {
+            Ok(named)
+        }
+        Some(named) if named == found => Ok(named),
+        Some(named) => Err(Fault::malformed(format!(
+            "the columns are {columns}, which is not the {named} format; leave --format out, or change --columns"
+        ))),
+    }
+}
+
+fn named_unit(header: &Header, columns: Columns) -> Result<Option<TimeUnit>, Fault> {
+    let times = columns.places().filter(|(_, role)| matches!(role, Role::Time | Role::End | Role::Duration));
+    let units: Vec<_> = times.map(|(place, _)| header.units.get(place).copied().flatten()).collect();
+    let named = units.iter().flatten().next().copied();
+    if units.iter().any(|unit| unit.unwrap_or(TimeUnit::SECOND) != named.unwrap_or(TimeUnit::SECOND)) {
+        let advice = "the header does not give all times one unit; convert them to one, and pass --time-unit";
+        return Err(Fault::ambiguous(advice).at(header.line));
+    }
+    Ok(named)
+}
