@@ -3,6 +3,7 @@
 mod adapter;
 pub mod check;
 mod contacts;
+mod file;
 mod network;
 mod outcome;
 mod protocol;
@@ -14,6 +15,7 @@ pub mod trace;
 mod virtual_time;
 
 pub use contacts::{Contact, Contacts};
+pub use file::{ScenarioError, ScenarioFile};
 pub use network::{Endpoint, Link, MAX_NODES, Network, NetworkBuilder, NetworkChange, Traffic};
 pub use outcome::{Finding, NodeOutcome, Outcome, Property, Reason, Record, Undecided, Violation};
 pub use protocol::Protocol;

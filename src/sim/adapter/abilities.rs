@@ -68,6 +68,7 @@ impl Abilities {
             (self.non_voters, scenario.voters() < members.len(), "voter", "needs every node to vote"),
             (self.shared_ids, shares_ids, "id", "needs a different id for each node"),
             (self.quorum, scenario.quorum.is_some(), "quorum", "takes no quorum rule; remove it"),
+            (self.quorum, scenario.lanes.is_some(), "lanes", "has no lanes; remove y"),
             (self.detector, scenario.detector.is_some(), "detector", "has no choice of detector; remove it"),
             (self.alpha, scenario.alpha.is_some(), "alpha", "has no choice of Alpha; remove it"),
         ];

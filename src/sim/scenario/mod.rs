@@ -47,10 +47,11 @@ pub struct Scenario {
     pub(crate) members: Vec<Member>,
     pub(crate) protocol: Protocol,
     pub(crate) k: Option<usize>,
+    pub(crate) lanes: Option<usize>,
     pub(crate) quorum: Option<Quorum>,
     pub(crate) detector: Option<Detector>,
     pub(crate) alpha: Option<Alpha>,
-    timing: Option<Timing>,
+    pub(crate) timing: Option<Timing>,
     pub(crate) parameters: BTreeMap<String, u64>,
     pub(crate) topology: Topology,
     pub(crate) islands: usize,
@@ -61,7 +62,7 @@ pub struct Scenario {
     /// How many of the lowest ids are down at first.
     crashed: usize,
     pub(crate) seed: u64,
-    until: Option<Duration>,
+    pub(crate) until: Option<Duration>,
     pub(crate) timeline: bool,
     pub(crate) detectors_settled: Option<Duration>,
 }
@@ -83,6 +84,7 @@ impl Scenario {
             members,
             protocol: Protocol::default(),
             k: None,
+            lanes: None,
             quorum: None,
             detector: None,
             alpha: None,
@@ -122,6 +124,12 @@ impl Scenario {
     /// Allows up to `k` values in an instance, in place of the quorum rule's own k.
     pub fn k(mut self, k: usize) -> Self {
         self.k = Some(k);
+        self
+    }
+
+    /// Splits k over `y` lanes, as [`Quorum::lanes`] does.
+    pub fn lanes(mut self, y: usize) -> Self {
+        self.lanes = Some(y);
         self
     }
 

@@ -56,15 +56,21 @@ impl Movement {
                 "contacts would be too brief to sample; keep it to 50 ranges a second",
             ));
         }
-        for (&node, route) in &self.routes {
-            check_index(node, nodes)?;
-            let on_field = |&[x, y]: &Point| (0.0..=width).contains(&x) && (0.0..=height).contains(&y);
-            if route.is_empty() || !route.iter().all(on_field) {
-                let advice = format!("give it one or more points within the field of {width} by {height}");
-                return Err(ConfigError::new("route", advice));
-            }
+        self.routes
+            .iter()
+            .try_for_each(|(&node, route)| check_index(node, nodes).and(self.check_route(route)))
+    }
+
+    pub(crate) fn check_route(&self, route: &[Point]) -> Result<(), ConfigError> {
+        let [width, height] = self.field;
+        let on_field = |&[x, y]: &Point| (0.0..=width).contains(&x) && (0.0..=height).contains(&y);
+        if !route.is_empty() && route.iter().all(on_field) {
+            return Ok(());
         }
-        Ok(())
+        Err(ConfigError::new(
+            "route",
+            format!("give it one or more points within the field of {width} by {height}"),
+        ))
     }
 
     /// The changes of links up to `until`, made as they are asked for.

@@ -45,9 +45,9 @@ impl Scenario {
         self.members.iter().filter(|member| member.voter).count()
     }
 
-    /// The quorum rule that was set, or else `default`, with the k that was set.
+    /// The quorum rule that was set, or else `default`, with the k and y that were set.
     pub(crate) fn quorum_or(&self, default: Quorum) -> Quorum {
-        let quorum = self.quorum.clone().unwrap_or(default);
+        let quorum = self.lanes.into_iter().fold(self.quorum.clone().unwrap_or(default), Quorum::lanes);
         self.k.into_iter().fold(quorum, Quorum::k)
     }
 
@@ -129,8 +129,11 @@ impl Scenario {
         if !(1..=nodes).contains(&islands) {
             return Err(ConfigError::new("islands", format!("there are {islands}; choose 1 to {nodes}")));
         }
-        if islands > 1 && !self.topology.is_fixed() {
-            return Err(ConfigError::new("islands", "they need a fixed topology; script a split instead"));
+        if islands > 1 && !self.topology.is_shape() {
+            return Err(ConfigError::new(
+                "islands",
+                "they need a topology such as `complete` or `grid`; script a split instead",
+            ));
         }
         match &self.topology {
             Topology::Contacts(contacts) if contacts.names().len() > nodes => {
@@ -139,11 +142,14 @@ impl Scenario {
                 Err(ConfigError::new("contacts", advice))
             }
             Topology::Moving(movement) => movement.validate(nodes),
+            Topology::Links(links) => links
+                .iter()
+                .try_for_each(|&(from, to)| NetworkChange::ConnectOneWay(from, to).validate(nodes)),
             _ => Ok(()),
         }
     }
 
-    pub(super) fn validate_action(&self, action: &Action) -> Result<(), ConfigError> {
+    pub(crate) fn validate_action(&self, action: &Action) -> Result<(), ConfigError> {
         action.node().map_or(Ok(()), |node| check_index(node, self.members.len()))?;
         match *action {
             Action::Network(ref change) => change.validate(self.members.len()),

@@ -32,6 +32,8 @@ pub enum Topology {
     Grid,
     /// No links but those that the script makes.
     Empty,
+    /// These one-way links, each from the node that is heard to the node that hears, by index.
+    Links(Vec<(usize, usize)>),
     /// Links that come and go as listed.
     Contacts(Arc<Contacts>),
     /// Links between moving nodes that are in radio range.
@@ -60,8 +62,8 @@ impl FromStr for Topology {
 }
 
 impl Topology {
-    pub(crate) fn is_fixed(&self) -> bool {
-        !matches!(self, Self::Contacts(_) | Self::Moving(_))
+    pub(crate) fn is_shape(&self) -> bool {
+        !matches!(self, Self::Links(_) | Self::Contacts(_) | Self::Moving(_))
     }
 
     /// Gives the nodes of one island their fixed links.
@@ -79,10 +81,14 @@ impl Topology {
                 let across = chain.filter(|(_, right)| !(right - first).is_multiple_of(width));
                 across.chain((first + width..=last).map(|below| (below - width, below))).collect()
             }
+            Self::Links(links) => links.clone(),
             Self::Empty | Self::Contacts(_) | Self::Moving(_) => return,
         };
-        let connect =
-            if *self == Self::OneWayRing { NetworkChange::ConnectOneWay } else { NetworkChange::Connect };
+        let connect = if matches!(self, Self::OneWayRing | Self::Links(_)) {
+            NetworkChange::ConnectOneWay
+        } else {
+            NetworkChange::Connect
+        };
         links.into_iter().for_each(|(a, b)| graph.apply(&connect(a, b)));
     }
 }
