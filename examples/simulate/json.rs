@@ -1,0 +1,85 @@
+//! A run as one JSON object. Scripts rely on these keys.
+
+use std::time::Duration;
+
+use kset::sim::{Outcome, Record};
+use serde::Serialize;
+
+#[derive(Serialize)]
+struct Run<'a> {
+    protocol: &'a str,
+    nodes: usize,
+    k: usize,
+    seed: u64,
+    simulated_s: f64,
+    decided: usize,
+    undecided: Vec<&'a str>,
+    values: Vec<&'a str>,
+    decisions: Vec<Entry<'a>>,
+    first_decision_s: Option<f64>,
+    last_decision_s: Option<f64>,
+    highest_round: u32,
+    messages: u64,
+    bytes: u64,
+    violations: Vec<String>,
+    rivals: Vec<Entry<'a>>,
+    reasons: Vec<Why<'a>>,
+    settings: &'a str,
+    notes: &'a [String],
+}
+
+#[derive(Serialize)]
+struct Entry<'a> {
+    node: &'a str,
+    instance: u64,
+    value: &'a str,
+    at_s: f64,
+}
+
+#[derive(Serialize)]
+struct Why<'a> {
+    node: &'a str,
+    instance: u64,
+    reason: String,
+}
+
+pub fn render<'a>(outcome: &'a Outcome) -> serde_json::Result<String> {
+    let name = |node: usize| outcome.nodes[node].name.as_str();
+    let entry = |record: &'a Record| Entry {
+        node: name(record.node),
+        instance: record.instance,
+        value: &record.value,
+        at_s: seconds(record.at),
+    };
+    let reasons = outcome.undecided.iter().map(|stuck| Why {
+        node: name(stuck.node),
+        instance: stuck.instance,
+        reason: stuck.reason.to_string(),
+    });
+    serde_json::to_string(&Run {
+        protocol: outcome.protocol.name(),
+        nodes: outcome.nodes.len(),
+        k: outcome.k,
+        seed: outcome.seed,
+        simulated_s: seconds(outcome.simulated),
+        decided: outcome.decided(),
+        undecided: outcome.undecided.iter().map(|stuck| name(stuck.node)).collect(),
+        values: outcome.values(0),
+        decisions: outcome.decisions.iter().map(entry).collect(),
+        first_decision_s: outcome.first_decision().map(seconds),
+        last_decision_s: outcome.last_decision().map(seconds),
+        highest_round: outcome.highest_round,
+        messages: outcome.traffic.messages,
+        bytes: outcome.traffic.bytes,
+        violations: outcome.violations.iter().map(ToString::to_string).collect(),
+        rivals: outcome.rivals.iter().map(entry).collect(),
+        reasons: reasons.collect(),
+        settings: &outcome.settings,
+        notes: &outcome.notes,
+    })
+}
+
+/// One division gives the shortest decimal, where `as_secs_f64` can give 1.1179999999999999.
+fn seconds(time: Duration) -> f64 {
+    time.as_millis() as f64 / 1000.0
+}

@@ -1,0 +1,128 @@
+//! A run as text for people.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use indicatif::{DecimalBytes, HumanCount};
+use kset::sim::{Outcome, Record};
+
+const MOST_NAMES: usize = 12;
+const MOST_STORY_LINES: usize = 40;
+const MOST_REASONS: usize = 10;
+
+pub fn render(outcome: &Outcome) -> String {
+    let paragraphs = [heading(outcome), story(outcome), verdict(outcome)];
+    let paragraphs = paragraphs.into_iter().filter(|lines| !lines.is_empty());
+    let printable = |lines: Vec<String>| lines.iter().map(|line| escape(line)).collect::<Vec<_>>().join("\n");
+    paragraphs.map(printable).collect::<Vec<_>>().join("\n\n")
+}
+
+fn heading(outcome: &Outcome) -> Vec<String> {
+    let Outcome { title, protocol, k, settings, seed, .. } = outcome;
+    let setup =
+        format!("{protocol} on {}, k = {k}, seed {seed}: {settings}", count(outcome.nodes.len(), "node"));
+    [title.clone(), setup].into_iter().filter(|line| !line.is_empty()).collect()
+}
+
+/// Scripted events, decisions and rivals, in order of time.
+fn story(outcome: &Outcome) -> Vec<String> {
+    let events = outcome.timeline.as_ref().map_or(&[][..], |timeline| &timeline.events);
+    let mut entries = events.to_vec();
+    let is_single = outcome.decisions.iter().all(|decision| decision.instance == 0);
+    for (records, verb) in [(&outcome.decisions, "decided"), (&outcome.rivals, "learned of the rival")] {
+        // What happened between two events is told in one line for each value.
+        let mut groups = BTreeMap::<_, Vec<&Record>>::new();
+        for record in records {
+            let chapter = events.partition_point(|(at, _)| *at <= record.at);
+            groups.entry((chapter, record.instance, &record.value)).or_default().push(record);
+        }
+        for ((_, instance, value), group) in groups {
+            let (first, last) = (group[0].at, group[group.len() - 1].at);
+            let who = names(outcome, group.iter().map(|record| record.node));
+            let place = if is_single { String::new() } else { format!(" in instance {instance}") };
+            let by = if time(last) == time(first) {
+                String::new()
+            } else {
+                format!(", the last at {}", time(last))
+            };
+            entries.push((first, format!("{who} {verb} {value:?}{place}{by}")));
+        }
+    }
+    entries.sort_by_key(|(at, _)| *at);
+    shorten(entries.into_iter().map(|(at, what)| format!("{:>10}  {what}", time(at))), MOST_STORY_LINES)
+}
+
+fn verdict(outcome: &Outcome) -> Vec<String> {
+    let mut lines = vec![tally(outcome)];
+    let mut by_reason = BTreeMap::<_, Vec<_>>::new();
+    outcome.undecided.iter().for_each(|stuck| by_reason.entry(&stuck.reason).or_default().push(stuck.node));
+    let explain = |(reason, nodes)| format!("Undecided: {}: {reason}.", names(outcome, nodes));
+    lines.extend(shorten(by_reason.into_iter().map(explain), MOST_REASONS));
+    lines.extend(outcome.notes.iter().cloned());
+    lines.push(format!(
+        "Simulated {}: {} messages, {}, highest round {}.",
+        time(outcome.simulated),
+        HumanCount(outcome.traffic.messages),
+        DecimalBytes(outcome.traffic.bytes),
+        outcome.highest_round
+    ));
+    lines.extend(outcome.violations.iter().map(|violation| format!("VIOLATED: {violation}.")));
+    if outcome.violations.is_empty() {
+        lines.push("Validity, the k bound and finality held.".to_owned());
+    }
+    lines
+}
+
+fn tally(outcome: &Outcome) -> String {
+    let mut values = BTreeMap::<_, BTreeSet<_>>::new();
+    for decision in &outcome.decisions {
+        values.entry(decision.instance).or_default().insert(&decision.value);
+    }
+    let on = match (values.len(), values.values().map(BTreeSet::len).max()) {
+        (_, None) => String::new(),
+        (1, Some(most)) => format!(", on {}", count(most, "value")),
+        (instances, Some(most)) => {
+            format!(", on at most {} in each of {instances} instances", count(most, "value"))
+        }
+    };
+    let down = match outcome.nodes.iter().filter(|node| !node.live).count() {
+        0 => String::new(),
+        down => format!("; {down} down"),
+    };
+    format!("{} of {} decided{on}{down}.", outcome.decided(), count(outcome.nodes.len(), "node"))
+}
+
+fn names(outcome: &Outcome, nodes: impl IntoIterator<Item = usize>) -> String {
+    let nodes: BTreeSet<_> = nodes.into_iter().collect();
+    let listed: Vec<_> =
+        nodes.iter().take(MOST_NAMES).map(|&node| outcome.nodes[node].name.as_str()).collect();
+    match nodes.len() {
+        1 => format!("node {}", listed[0]),
+        all if all == outcome.nodes.len() => format!("all {all} nodes"),
+        ..=MOST_NAMES => format!("nodes {}", listed.join(", ")),
+        many => format!("nodes {} and {} more", listed.join(", "), many - MOST_NAMES),
+    }
+}
+
+fn shorten(lines: impl ExactSizeIterator<Item = String>, most: usize) -> Vec<String> {
+    let more =
+        (lines.len() > most).then(|| format!("... and {} more; see --json or --report", lines.len() - most));
+    lines.take(most).chain(more).collect()
+}
+
+fn count(number: usize, thing: &str) -> String {
+    format!("{number} {thing}{}", if number == 1 { "" } else { "s" })
+}
+
+pub fn time(time: Duration) -> String {
+    match time.as_secs() {
+        ..120 => format!("{:.3} s", time.as_secs_f64()),
+        120..7200 => format!("{:.1} min", time.as_secs_f64() / 60.0),
+        _ => format!("{:.2} h", time.as_secs_f64() / 3600.0),
+    }
+}
+
+/// Names come from files, and a terminal would obey their control characters.
+fn escape(line: &str) -> String {
+    line.chars().map(|c| if c.is_control() { c.escape_default().collect() } else { c.to_string() }).collect()
+}
