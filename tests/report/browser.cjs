@@ -56,9 +56,9 @@ async function pressEverything(page) {
 
 pageTest("the graph follows the chosen moment", "split", async (page) => {
   for (const [slider, now, groups] of [
-    ["0", "0 s", "1 group (6) · 15 links · 0 of 6 decided"],
-    ["250", "25 s", "2 groups (3, 2) · 1 down · 4 links · 3 of 6 decided"],
-    ["1000", "100 s", "1 group (6) · 15 links · 5 of 6 decided"],
+    ["0", "0 s", "1 group (6) · 15 links · 0 decided"],
+    ["250", "25 s", "2 groups (3, 2) · 1 down · 4 links · 3 decided"],
+    ["1000", "100 s", "1 group (6) · 15 links · 5 decided"],
   ]) {
     await page.fill("#moment", slider);
     assert.deepEqual([await page.innerText("#now"), await page.innerText("#groups")], [now, groups]);
@@ -70,10 +70,10 @@ pageTest("the graph follows the chosen moment", "split", async (page) => {
 });
 
 pageTest("rows take the colour of their value, and tell of their node", "split", async (page) => {
-  assert.equal(await pixel(page, "#rows", 0.2, 34 + 8), UNDECIDED);
-  assert.equal(await pixel(page, "#rows", 0.5, 34 + 8), BLUE);
-  assert.equal(await pixel(page, "#rows", 0.5, 4 * 34 + 8), ORANGE);
-  await page.click("#rows", { position: { x: 400, y: 4 * 34 + 8 } });
+  assert.equal(await pixel(page, "#rows", 0.2, 38 + 8), UNDECIDED);
+  assert.equal(await pixel(page, "#rows", 0.5, 38 + 8), BLUE);
+  assert.equal(await pixel(page, "#rows", 0.5, 4 * 38 + 8), ORANGE);
+  await page.click("#rows", { position: { x: 400, y: 4 * 38 + 8 } });
   assert.match(await page.innerText("#chosen"), /^n5 at .*Decided right at 30 s.*Hears 1 node, and follows n4/s);
   await page.fill("#find", "n1");
   await page.fill("#moment", "1000");
@@ -84,9 +84,9 @@ pageTest("rows take the colour of their value, and tell of their node", "split",
 
 pageTest("dragging zooms", "split", async (page) => {
   await page.dragAndDrop("#rows", "#rows", { sourcePosition: { x: 400, y: 9 }, targetPosition: { x: 500, y: 9 } });
-  assert.equal(await pixel(page, "#rows", 0.2, 34 + 8), BLUE);
+  assert.equal(await pixel(page, "#rows", 0.2, 38 + 8), BLUE);
   await page.click("#zoom-all");
-  assert.equal(await pixel(page, "#rows", 0.2, 34 + 8), UNDECIDED);
+  assert.equal(await pixel(page, "#rows", 0.2, 38 + 8), UNDECIDED);
 });
 
 pageTest("the verdict needs no script", "split", async (page) => {
@@ -133,7 +133,7 @@ for (const name of ["default", "hospital"]) {
     assert.deepEqual((await page.locator("#undecided code").allTextContents()).sort(), [...run.undecided].sort());
     assert.ok(await hasColour(page, "#rows", BLUE));
     await page.fill("#moment", "1000");
-    assert.ok((await page.innerText("#groups")).endsWith(`${run.decided} of ${run.nodes} decided`));
+    assert.ok((await page.innerText("#groups")).endsWith(` ${run.decided} decided`));
     await pressEverything(page);
   });
 }

@@ -75,7 +75,9 @@ fn scaled(amount: f64, units: &[(f64, &str)]) -> String {
 }
 
 pub(super) fn duration(length: Duration) -> String {
-    scaled(length.as_secs_f64(), &[(1e-3, "ms"), (1.0, "s"), (60.0, "min"), (3600.0, "h")])
+    // The time axis, too, counts seconds for ten minutes.
+    let units = [(1e-3, "ms"), (1.0, "s"), (60.0, "min"), (3600.0, "h")];
+    scaled(length.as_secs_f64(), if length.as_secs() < 600 { &units[..2] } else { &units })
 }
 
 pub(super) fn bytes(count: u64) -> String {

@@ -196,8 +196,8 @@ function start() {
     button.append(element("time", timeText(at)), element("bdi", words));
     byId("events").appendChild(element("li")).append(button);
   }
-  byId("density").value = names.length <= 22 ? "large" : "fit";
-  byId("order").value = names.length <= 22 ? "name" : "decision";
+  byId("density").value = names.length <= 20 ? "large" : "fit";
+  byId("order").value = names.length <= 20 ? "name" : "decision";
   view.moment = tellingMoment();
   readTheme();
   listen();

@@ -1,7 +1,7 @@
 // The network at the chosen moment.
 
 /** More lines than this are only a grey blot. */
-const MOST_LINES = 4000;
+const MOST_LINES = 1500;
 
 let scene = { live: [], width: 0, spots: [], unit: 1 };
 
@@ -80,7 +80,7 @@ function describeGroups(stride) {
     alone > 0 && `${alone} alone`,
     down > 0 && `${down} down`,
     counted(scene.linkCount, "link") + (stride > 1 ? ` (one in ${stride} is drawn)` : ""),
-    `${decided} of ${names.length} decided`,
+    `${decided} decided`,
   ];
   return parts.filter(Boolean).join(" · ");
 }

@@ -5,8 +5,8 @@ const TALLEST_PLOT = 760;
 const DETAILED_ROW = 8;
 
 function rowHeight() {
-  const fitted = Math.min(34, TALLEST_PLOT / Math.max(1, names.length));
-  return { large: 34, small: 10, fit: fitted >= 2 ? Math.floor(fitted) : fitted }[byId("density").value];
+  const fitted = Math.min(38, TALLEST_PLOT / Math.max(1, names.length));
+  return { large: 38, small: 10, fit: fitted >= 2 ? Math.floor(fitted) : fitted }[byId("density").value];
 }
 
 const nodeAtHeight = (y) => view.order[Math.floor((y + byId("scroller").scrollTop) / rowHeight())];
@@ -84,8 +84,8 @@ const DIAMOND = [[0, -1], [1, 0], [0, 1], [-1, 0]];
 
 /** Where a row's three strips lie: the decision, the neighbours and the leader. */
 function strips(height) {
-  if (height < DETAILED_ROW) return { band: height < 3 ? height + 0.5 : height - 1, degree: 0, leader: 0 };
-  if (height < 28) return { band: Math.round(height * 0.4), degree: Math.round(height * 0.3), leader: 1 };
+  if (height < DETAILED_ROW) return { band: height < 3 ? Math.ceil(height) : height - 1, degree: 0, leader: 0 };
+  if (height < 33) return { band: Math.round(height * 0.4), degree: Math.round(height * 0.3), leader: 1 };
   return { band: 14, degree: 7, leader: 11 };
 }
 
@@ -116,7 +116,7 @@ function drawStrips(pen, node, y, { band, degree, leader }, hatch) {
   });
   pen.globalAlpha = 1;
 
-  const middle = base + (hasText ? 5 : 1);
+  const middle = base + (hasText ? 6 : 1);
   pen.font = theme.font(10);
   eachStep(view.leaders[node], (x, width, chosen) => {
     if (chosen === null) return;
@@ -171,7 +171,7 @@ function drawRows() {
   const top = byId("scroller").scrollTop;
   const first = Math.floor(top / height);
   const rows = view.order.slice(first, Math.ceil((top + inSight) / height));
-  const yOf = (row) => (first + row) * height - top + 2;
+  const yOf = (row) => Math.floor((first + row) * height - top) + 2;
   const [parts, hatch] = [strips(height), hatching(pen)];
   const namedEvery = Math.ceil((height < 10 ? 14 : 10) / height);
   rows.forEach((node, row) => drawStrips(pen, node, yOf(row), parts, hatch));
