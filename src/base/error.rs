@@ -32,12 +32,14 @@ pub enum Error {
     #[error(transparent)]
     Config(#[from] ConfigError),
 
-    /// The proposal is over [`MAX_VALUE_LEN`](crate::MAX_VALUE_LEN).
-    #[error("the value takes {len} bytes, over the limit of 16 KiB; agree on its name or hash instead")]
+    /// The proposal is over [`MAX_VALUE_LEN`](crate::MAX_VALUE_LEN), or its protocol's lower limit.
+    #[error("the value takes {len} bytes, over the limit of {} KiB; agree on its name or hash instead", limit / 1024)]
     #[non_exhaustive]
     ValueTooLarge {
         /// Its encoded length.
         len: usize,
+        /// The longest that is allowed.
+        limit: usize,
     },
 
     /// A value could not be encoded, or a decided one is not of this node's type.
@@ -68,6 +70,18 @@ pub enum Error {
     RoundLimit {
         /// The instance asked for.
         instance: Instance,
+    },
+
+    /// The protocol runs a limited number of instances.
+    #[error(
+        "this protocol runs only the instances below {limit}, not {instance}; start a new cluster for more"
+    )]
+    #[non_exhaustive]
+    InstanceLimit {
+        /// The instance asked for.
+        instance: Instance,
+        /// The number of instances.
+        limit: Instance,
     },
 
     /// The store failed.
@@ -157,6 +171,7 @@ impl Error {
                 | Self::Retired { .. }
                 | Self::QuorumRetired { .. }
                 | Self::RoundLimit { .. }
+                | Self::InstanceLimit { .. }
         )
     }
 

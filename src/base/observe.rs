@@ -38,6 +38,18 @@ pub enum Activity {
         /// What happened.
         phase: AttemptPhase,
     },
+    /// A lock-step round ended. These, from all nodes, are the graph sequence of a `stable-roots` run.
+    #[non_exhaustive]
+    Round {
+        /// The instance that the node took part in.
+        instance: Instance,
+        /// The round's number on the shared clock.
+        round: u64,
+        /// The other nodes whose message came in time, sorted.
+        heard: Arc<[NodeId]>,
+        /// Whether the node has decided by the end of the round.
+        decided: bool,
+    },
 }
 
 /// A moment in an attempt. One that is overtaken by a decision has no end of its own.

@@ -72,7 +72,7 @@ impl Value {
             bytes = pack(value, BytesMode::ForceIterables)?;
         }
         if bytes.len() > MAX_VALUE_LEN {
-            return Err(Error::ValueTooLarge { len: bytes.len() });
+            return Err(Error::ValueTooLarge { len: bytes.len(), limit: MAX_VALUE_LEN });
         }
         let encoded = Self::new(&bytes);
         // Once decided, a value that nobody can read would spoil its instance for good.

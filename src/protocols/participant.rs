@@ -13,6 +13,7 @@ use super::Status;
 use super::shared::host::{Await, GetStatus, Host, Observer, Stop};
 use super::shared::machine::{Blueprint, Setup};
 use super::shared::stack::{Process, Stack};
+use crate::actor::clock::Clock;
 use crate::actor::runtime;
 use crate::base::error::{ConfigError, Error};
 use crate::base::id::{Instance, NodeId};
@@ -54,6 +55,7 @@ pub struct Participant<V> {
 struct Running {
     id: NodeId,
     instances: Instance,
+    max_value_len: usize,
     host: Addr<Host>,
     fate: watch::Receiver<Option<Error>>,
 }
@@ -104,7 +106,11 @@ impl<V: Serialize + DeserializeOwned + Send + 'static> Participant<V> {
     /// If the value is too large or does not read back, the protocol has no such instance, or the
     /// process stops.
     pub async fn propose(&self, instance: Instance, value: V) -> Result<Decision<V>, Error> {
-        self.wait(instance, Some(Value::encode(&value)?)).await
+        let (value, limit) = (Value::encode(&value)?, self.running.max_value_len);
+        if value.len() > limit {
+            return Err(Error::ValueTooLarge { len: value.len(), limit });
+        }
+        self.wait(instance, Some(value)).await
     }
 
     /// Waits for the decision without proposing.
@@ -141,8 +147,7 @@ impl<V: Serialize + DeserializeOwned + Send + 'static> Participant<V> {
     async fn wait(&self, instance: Instance, proposal: Option<Value>) -> Result<Decision<V>, Error> {
         let limit = self.running.instances;
         if instance >= limit {
-            let advice = format!("it is {instance}; this protocol runs only the instances below {limit}");
-            return Err(ConfigError::new("instance", advice).into());
+            return Err(Error::InstanceLimit { instance, limit });
         }
         let (reply, decided) = oneshot::channel();
         // If the host is gone, so is `reply`, and the wait below ends at once.
@@ -200,14 +205,22 @@ impl<V: Serialize + DeserializeOwned + Send + 'static> ParticipantBuilder<V> {
         let transport =
             transport.ok_or_else(|| ConfigError::new("transport", "none was given; call `transport`"))?;
         let setup = Setup { id, timing, seed: seed.unwrap_or_else(rand::random) };
+        // A protocol with lock-step rounds reads the shared clock as it is built, so that is time 0.
+        let clock = Clock::start();
         let process = protocol.0.assemble(setup, &cluster, transport.max_frame_len())?;
         let (report, started) = oneshot::channel();
         runtime::launch(format!("kset-{id}"), move || async move {
             let (teller, fate) = watch::channel(None);
-            let instances = process.instances();
-            let host = Host::new(id, process, transport, observer, teller).map(Actor::start);
+            let (instances, max_value_len) = (process.instances(), process.max_value_len());
+            let host = Host::new(id, clock, process, transport, observer, teller).map(Actor::start);
             // If the caller has gone, this drops the handle, which stops the host.
-            let _ = report.send(host.map(|host| Running { id, instances, host, fate: fate.clone() }));
+            let _ = report.send(host.map(|host| Running {
+                id,
+                instances,
+                max_value_len,
+                host,
+                fate: fate.clone(),
+            }));
             ended(fate).await;
         })?;
         let running = started.await.map_err(|_| Error::Crashed { part: "transport" })??;

@@ -68,6 +68,7 @@ impl Host {
     /// Starts the transport, so it must be called on the thread that will run the actor.
     pub(crate) fn new(
         id: NodeId,
+        clock: Clock,
         process: Box<dyn Process>,
         mut transport: Box<dyn Transport>,
         observer: Option<Observer>,
@@ -75,7 +76,6 @@ impl Host {
     ) -> Result<Self, Error> {
         let (inbox, frames, intake) = Inbox::channel();
         transport.start(id, inbox).map_err(|cause| Error::Transport(cause.into()))?;
-        let clock = Clock::start();
         Ok(Self {
             process,
             transport,
@@ -145,7 +145,7 @@ impl Host {
             Activity::Detector { .. } => self.counters.detector_steps += 1,
             Activity::Attempt { phase: AttemptPhase::Started, .. } => self.counters.attempts += 1,
             Activity::Attempt { phase: AttemptPhase::Refused, .. } => self.counters.attempts_refused += 1,
-            Activity::Attempt { .. } => {}
+            Activity::Attempt { .. } | Activity::Round { .. } => {}
         }
         if let Some(observer) = &mut self.observer {
             observer(activity);

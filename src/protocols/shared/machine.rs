@@ -86,6 +86,8 @@ pub(crate) trait Machine: Send + 'static {
     const INSTANCES: Instance;
     /// Whether two processes with one id are a fault, so that the second is refused.
     const DISTINCT_IDS: bool;
+    /// The longest encoded value that may be proposed.
+    const MAX_VALUE_LEN: usize = crate::MAX_VALUE_LEN;
 
     /// Called at most once for an instance, and not after its decision.
     fn propose(&mut self, now: Time, instance: Instance, value: Value, out: &mut Outbox<Self::Message>);

@@ -31,6 +31,7 @@ struct Header {
 /// A [`Stack`] of any protocol.
 pub(crate) trait Process: Send {
     fn instances(&self) -> Instance;
+    fn max_value_len(&self) -> usize;
     fn propose(&mut self, now: Time, instance: Instance, value: Value);
     fn receive(&mut self, now: Time, frame: &[u8]) -> Result<(), DropReason>;
     /// Does what is due, which may be nothing.
@@ -126,6 +127,10 @@ impl<M: Machine> Stack<M> {
 impl<M: Machine> Process for Stack<M> {
     fn instances(&self) -> Instance {
         M::INSTANCES
+    }
+
+    fn max_value_len(&self) -> usize {
+        M::MAX_VALUE_LEN
     }
 
     fn propose(&mut self, now: Time, instance: Instance, value: Value) {

@@ -54,6 +54,9 @@ impl Observer {
     pub(crate) fn activity(&self, activity: Activity) {
         match activity {
             Activity::Attempt { lane, instance, round, phase } => self.attempt(lane, instance, round, phase),
+            Activity::Round { round, .. } => self.write(|journal, _| {
+                journal.highest_round = journal.highest_round.max(round.try_into().unwrap_or(u32::MAX));
+            }),
             Activity::Detector { lane, output } => {
                 self.leader(lane, output.leader);
                 self.write(|journal, node| {
