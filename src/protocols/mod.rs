@@ -2,9 +2,13 @@
 
 pub mod homonymous;
 mod participant;
+mod rounds;
+#[cfg(test)]
+mod seeds;
 mod shared;
 pub mod stable_roots;
 mod status;
 
 pub use participant::{Participant, ParticipantBuilder, Protocol};
+pub use rounds::Rounds;
 pub use status::Status;
