@@ -1,11 +1,14 @@
 //! The seam between the runner and the protocols, each of which has one adapter.
 
 mod abilities;
+mod homonymous;
+mod participant;
+mod stable_roots;
 
 pub(crate) use abilities::Abilities;
 
 use super::network::Endpoint;
-use super::outcome::Outcome;
+use super::outcome::{Outcome, Violation};
 use super::protocol::Protocol;
 use super::run::{Observer, RunProgress, Store, run};
 use super::scenario::Scenario;
@@ -23,9 +26,8 @@ pub(super) fn dispatch(scenario: &Scenario, progress: &mut dyn FnMut(RunProgress
         Protocol::VectorOmega => absent(),
         Protocol::Cup => absent(),
 
-        Protocol::StableRoots => absent(),
-        Protocol::Homonymous => absent(),
-        Protocol::HomonymousSigma => absent(),
+        Protocol::StableRoots => run::<stable_roots::Roots>(scenario, progress),
+        Protocol::Homonymous | Protocol::HomonymousSigma => run::<homonymous::Homonyms>(scenario, progress),
     }
 }
 
@@ -62,6 +64,16 @@ pub(crate) trait Adapter: Sized + 'static {
 
     /// The settings in words, for [`Outcome::settings`].
     fn settings(&self) -> String;
+
+    /// The protocol's own promises that were broken. It is asked when the run has ended.
+    fn audit(&self) -> Vec<Violation> {
+        Vec::new()
+    }
+
+    /// What it has to add to [`Outcome::notes`]. It is asked when the run has ended.
+    fn notes(&self) -> Vec<String> {
+        Vec::new()
+    }
 
     /// The quorum rules, if it has any. They let the runner tell when no quorum was in reach.
     fn rules(&self) -> Option<Rules> {

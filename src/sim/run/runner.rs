@@ -216,6 +216,8 @@ impl<'a, A: Adapter> Runner<'a, A> {
         let mut undecided = self.question_the_undecided(&journal).await;
         let (k, mut notes) = (self.adapter.k(), take(&mut journal.notes));
         let mut violations = journal.history.safety(k);
+        violations.extend(self.adapter.audit());
+        notes.extend(self.adapter.notes());
 
         let ended = Ended { scenario, journal: &journal, rules: self.adapter.rules(), end };
         ended.explain(&mut undecided, A::ABILITIES.relays);

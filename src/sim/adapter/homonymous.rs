@@ -1,0 +1,145 @@
+//! `homonymous` and `homonymous-sigma`: consensus among nodes that share ids.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use humantime::format_duration;
+
+use super::participant::{self, FirstRound, Process};
+use super::{Abilities, Adapter, Seat};
+use crate::base::error::{ConfigError, Error};
+use crate::base::id::{Instance, NodeId};
+use crate::base::timing::Timing;
+use crate::protocols::homonymous::{Homonymous, HomonymousSigma};
+use crate::sim::protocol::Protocol;
+use crate::sim::scenario::{Action, Scenario, Topology};
+
+pub(super) struct Homonyms {
+    ids: Vec<NodeId>,
+    /// The length of a synchronous step, for `homonymous-sigma`.
+    step: Option<Duration>,
+    first_step: FirstRound,
+    timing: Timing,
+    instances: Instance,
+}
+
+impl Adapter for Homonyms {
+    type Process = Process;
+
+    const ABILITIES: Abilities = Abilities {
+        instances: true,
+        late_proposals: true,
+        shared_ids: true,
+        parameters: &["ids"],
+        ..Abilities::NONE
+    };
+
+    fn new(scenario: &Scenario) -> Result<Self, ConfigError> {
+        if scenario.k.is_some_and(|k| k > 1) {
+            return Err(ConfigError::new("k", format!("{} decides one value; choose 1", scenario.protocol)));
+        }
+        let step = if scenario.protocol == Protocol::HomonymousSigma {
+            Some(synchronous_step(scenario)?)
+        } else {
+            require_majority(scenario)?;
+            participant::require_two_way_paths(scenario)?;
+            None
+        };
+        let (timing, instances) = (scenario.pace(), scenario.instances);
+        Ok(Self { ids: assign_ids(scenario)?, step, first_step: FirstRound::default(), timing, instances })
+    }
+
+    fn k(&self) -> usize {
+        1
+    }
+
+    fn settings(&self) -> String {
+        let (nodes, ids) = (self.ids.len(), BTreeSet::from_iter(&self.ids).len());
+        let ids =
+            if ids == 1 { "all nodes have one id".to_owned() } else { format!("the nodes have {ids} ids") };
+        match self.step {
+            Some(step) => {
+                format!("{ids}, and a quorum is those heard in a step of {}", format_duration(step))
+            }
+            None => format!("{ids}, and quorums are any {} of {nodes}", nodes / 2 + 1),
+        }
+    }
+
+    fn id(&self, node: usize, _: NodeId) -> NodeId {
+        self.ids[node]
+    }
+
+    async fn start(&self, seat: Seat) -> Result<Process, Error> {
+        let protocol: crate::protocols::Protocol = match self.step {
+            Some(step) => HomonymousSigma::new(self.first_step.rounds(step)).into(),
+            None => Homonymous::at_most(self.ids.len()).into(),
+        };
+        participant::start(seat, protocol, self.timing, self.instances, |_| {}).await
+    }
+
+    async fn propose(&self, process: &Process, instance: Instance, value: String) -> Result<(), Error> {
+        participant::propose(process, instance, value).await
+    }
+
+    async fn why_stuck(&self, process: &Process) -> String {
+        participant::why_stuck(process).await
+    }
+
+    async fn stop(&self, process: Process) {
+        process.shutdown().await;
+    }
+}
+
+/// Ids that a scenario chose itself stay. Nodes that are merely numbered share them in pairs.
+fn assign_ids(scenario: &Scenario) -> Result<Vec<NodeId>, ConfigError> {
+    let given: Vec<_> = scenario.members.iter().map(|member| member.id).collect();
+    let nodes = given.len() as u64;
+    let count = match scenario.parameters.get("ids") {
+        Some(&count) if (1..=nodes).contains(&count) => count,
+        Some(count) => return Err(ConfigError::new("ids", format!("it is {count}; choose 1 to {nodes}"))),
+        None if given.iter().map(|id| id.0).eq(1..=nodes) => nodes.div_ceil(2),
+        None => return Ok(given),
+    };
+    Ok((0..nodes).map(|node| NodeId(node * count / nodes + 1)).collect())
+}
+
+fn require_majority(scenario: &Scenario) -> Result<(), ConfigError> {
+    let (live, nodes) = (participant::ever_up(scenario).len(), scenario.members.len());
+    if 2 * live > nodes {
+        return Ok(());
+    }
+    let advice = format!(
+        "homonymous needs a majority, and only {live} of {nodes} nodes ever run; crash fewer, or use homonymous-sigma"
+    );
+    Err(ConfigError::new("crash", advice))
+}
+
+/// A step in which every message reaches every live node, or the reason that there is none.
+fn synchronous_step(scenario: &Scenario) -> Result<Duration, ConfigError> {
+    let refuse = |setting, advice: &str| {
+        let why = "homonymous-sigma is only safe if every message reaches every live node within a step";
+        Err(ConfigError::new(setting, format!("{why}; {advice}, or use homonymous")))
+    };
+    let mut live = participant::ever_up(scenario);
+    if scenario.network.link.loss > 0.0 {
+        return refuse("loss", "choose 0");
+    } else if scenario.network_changes().next().is_some() {
+        return refuse("topology", "keep the links as they are for the whole run");
+    } else if live.iter().any(|&node| scenario.members[node].down) {
+        return refuse("event", "start no node late");
+    } else if live.len() > HomonymousSigma::MAX_PROCESSES {
+        return refuse("nodes", &format!("run at most {} nodes", HomonymousSigma::MAX_PROCESSES));
+    }
+    let hops = if scenario.topology == Topology::Complete { 1 } else { live.len().saturating_sub(1) as u32 };
+    let graph = scenario.initial_graph();
+    participant::require_paths_among(scenario, &graph, &live)?;
+    for (_, action) in &scenario.script {
+        if let Action::Crash(crashed) = action {
+            live.retain(|node| node != crashed);
+            participant::require_paths_among(scenario, &graph, &live)?;
+        }
+    }
+    // At worst a hop takes a rest of three retries, a digest each way and the message itself. One
+    // more hop is for a message that a crashing node got to only some of its neighbours.
+    Ok((scenario.pace().retry * 5 + scenario.network.link.longest_delay() * 3) * (hops + 1))
+}
