@@ -93,6 +93,13 @@ fn the_last_survivor_decides_with_h_sigma() {
 }
 
 #[test]
+fn a_backlog_of_votes_does_not_break_the_synchrony_of_h_sigma() {
+    for topology in [Topology::Complete, Topology::Line] {
+        assert_eq!(decide(&sigma(5).topology(topology).instances(1024)).values(1023).len(), 1);
+    }
+}
+
+#[test]
 fn settings_outside_the_model_are_refused() {
     for protocol in BOTH {
         let nodes = || Scenario::new(6).protocol(protocol);
@@ -182,7 +189,7 @@ fn h_sigma_agrees_through_seeded_crashes_of_all_but_one() {
         let random = &mut ChaCha8Rng::seed_from_u64(seed);
         let count = random.random_range(2..=7);
         let (link, crashes) = (random_link(random), random.random_range(0..count));
-        let within_ms = *[10, 100, 400, 2000].choose(random).unwrap();
+        let within_ms = *[10, 60, 200, 1000].choose(random).unwrap();
         decide(&crashing(sigma(count).link(link).seed(seed), count, crashes, within_ms, random)).highest_round
     };
     assert!(seeds(48).map(run).max() > Some(1), "no run needed a second round");

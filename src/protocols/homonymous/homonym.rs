@@ -5,7 +5,8 @@ use std::iter::repeat_n;
 
 use serde::{Deserialize, Serialize};
 
-use super::census::{Census, Ident};
+use super::MAX_PROCESSES;
+use super::census::{Breach, Census, Ident};
 use super::classes::Multiset;
 use super::consensus::{self, Consensus, Rule, Slot};
 use super::polling::{Polling, Probe};
@@ -14,12 +15,16 @@ use crate::base::id::{Instance, NodeId};
 use crate::base::observe::{Activity, AttemptPhase, DetectorOutput};
 use crate::base::time::{Time, earliest};
 use crate::base::value::Value;
+use crate::protocols::rounds::Round;
 use crate::protocols::shared::machine::{self, Machine, Origin, Outbox, Setup};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) enum Message {
     Probe(Probe),
     Ident(Ident),
+    /// An IDENT that is flooded hop by hop. Reliable delivery keeps the order of a process's
+    /// messages, so there a backlog of votes could hold it up past its step.
+    Echo(Origin, Ident),
     Consensus(Instance, consensus::Message),
 }
 
@@ -38,7 +43,7 @@ impl machine::Message for Message {
         Some(match self {
             Self::Probe(Probe::Poll { .. }) => Topic::Poll,
             Self::Probe(Probe::Reply(reply)) => Topic::Reply(reply.to),
-            Self::Ident(_) => Topic::Ident,
+            Self::Ident(_) | Self::Echo(..) => Topic::Ident,
             Self::Consensus(instance, message) => Topic::Consensus(*instance, message.slot()),
         })
     }
@@ -48,11 +53,9 @@ impl machine::Message for Message {
 #[derive(Debug)]
 pub(super) enum Electorate {
     /// The algorithm never sees `heard`. It only serves to notice that `processes` is too low.
-    Counted {
-        processes: usize,
-        heard: BTreeSet<Origin>,
-    },
-    Surveyed(Census),
+    Counted { processes: usize, heard: BTreeSet<Origin> },
+    /// With the last step counted for each process, since its IDENT comes by many paths.
+    Surveyed { census: Census, counted: BTreeMap<Origin, Round> },
 }
 
 #[derive(Debug)]
@@ -90,7 +93,7 @@ impl Homonym {
         input(consensus);
         let rule = match &self.electorate {
             Electorate::Counted { processes, .. } => Rule::Majority(*processes),
-            Electorate::Surveyed(census) => Rule::Sigma(census.quorums()),
+            Electorate::Surveyed { census, .. } => Rule::Sigma(census.quorums()),
         };
         for message in consensus.advance(self.polling.trusted().leader(), rule) {
             out.publish(Message::Consensus(instance, message));
@@ -107,10 +110,23 @@ impl Homonym {
         }
     }
 
+    /// Counts and passes on the first copy of an IDENT.
+    fn count(&mut self, origin: Origin, ident: Ident, out: &mut Outbox<Message>) {
+        let Electorate::Surveyed { census, counted } = &mut self.electorate else { return };
+        if counted.get(&origin).is_some_and(|&step| step >= ident.step) {
+            return;
+        }
+        counted.insert(origin, ident.step);
+        match if counted.len() > MAX_PROCESSES { Err(Breach::Crowded) } else { census.handle_ident(ident) } {
+            Ok(()) => out.broadcast(Message::Echo(origin, ident)),
+            Err(breach) => self.stop(breach, out),
+        }
+    }
+
     fn outputs(&self) -> DetectorOutput {
         let ids = match &self.electorate {
             Electorate::Counted { .. } => Some(self.polling.trusted()),
-            Electorate::Surveyed(census) => census.latest(),
+            Electorate::Surveyed { census, .. } => census.latest(),
         };
         let spell =
             |ids: &Multiset| ids.iter().flat_map(|(id, count)| repeat_n(id, count as usize)).collect();
@@ -150,17 +166,13 @@ impl Machine for Homonym {
             );
             return self.stop(ConfigError::new("processes", advice), out);
         }
-        match (message, &mut self.electorate) {
-            (Message::Probe(probe), _) => {
-                out.published.extend(self.polling.handle_probe(probe).map(Message::Probe));
+        match message {
+            Message::Probe(probe) => {
+                out.published.extend(self.polling.handle_probe(probe).map(Message::Probe))
             }
-            (Message::Ident(ident), Electorate::Surveyed(census)) => {
-                if let Err(breach) = census.handle_ident(ident) {
-                    self.stop(breach, out);
-                }
-            }
-            (Message::Ident(_), Electorate::Counted { .. }) => {}
-            (Message::Consensus(instance, message), _) => {
+            Message::Ident(ident) => self.count(from, ident, out),
+            Message::Echo(origin, ident) => self.count(origin, ident, out),
+            Message::Consensus(instance, message) => {
                 self.drive(instance, out, |consensus| consensus.handle_message(message));
             }
         }
@@ -168,7 +180,7 @@ impl Machine for Homonym {
 
     fn tick(&mut self, now: Time, out: &mut Outbox<Message>) {
         let before = self.outputs();
-        if let Electorate::Surveyed(census) = &mut self.electorate {
+        if let Electorate::Surveyed { census, .. } = &mut self.electorate {
             match census.handle_timeout(now) {
                 Ok(ident) => out.published.extend(ident.map(Message::Ident)),
                 Err(breach) => return self.stop(breach, out),
@@ -190,7 +202,7 @@ impl Machine for Homonym {
     fn deadline(&self) -> Option<Time> {
         let step = match &self.electorate {
             Electorate::Counted { .. } => None,
-            Electorate::Surveyed(census) => Some(census.deadline()),
+            Electorate::Surveyed { census, .. } => Some(census.deadline()),
         };
         earliest(step, (!self.open.is_empty()).then(|| self.polling.deadline())).filter(|_| !self.stopped)
     }
@@ -205,7 +217,7 @@ impl Machine for Homonym {
             Electorate::Counted { processes, .. } => {
                 format!("{} of {processes} are needed", processes / 2 + 1)
             }
-            Electorate::Surveyed(census) => match census.latest() {
+            Electorate::Surveyed { census, .. } => match census.latest() {
                 Some(ids) => format!("the latest quorum has {}", ids.len()),
                 None => "the first step has not ended".to_owned(),
             },

@@ -23,7 +23,7 @@ mod polling;
 #[cfg(test)]
 mod tests;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 pub use classes::{ANONYMOUS, Leader, Multiset, Quorums};
 
@@ -152,7 +152,10 @@ impl Blueprint for Plan {
                 let advice = format!("it is {processes}; choose from 1 to {MAX_PROCESSES}");
                 return Err(ConfigError::new("processes", advice));
             }
-            Self::Sigma(steps) => Electorate::Surveyed(Census::new(setup.id, steps.schedule()?)?),
+            Self::Sigma(steps) => Electorate::Surveyed {
+                census: Census::new(setup.id, steps.schedule()?)?,
+                counted: BTreeMap::new(),
+            },
         };
         Ok(Homonym::new(setup, electorate))
     }

@@ -12,7 +12,7 @@ use crate::base::id::{Instance, NodeId};
 use crate::base::timing::Timing;
 use crate::protocols::homonymous::{Homonymous, HomonymousSigma};
 use crate::sim::protocol::Protocol;
-use crate::sim::scenario::{Action, Scenario, Topology};
+use crate::sim::scenario::{Action, Scenario};
 
 pub(super) struct Homonyms {
     ids: Vec<NodeId>,
@@ -130,7 +130,8 @@ fn synchronous_step(scenario: &Scenario) -> Result<Duration, ConfigError> {
     } else if live.len() > HomonymousSigma::MAX_PROCESSES {
         return refuse("nodes", &format!("run at most {} nodes", HomonymousSigma::MAX_PROCESSES));
     }
-    let hops = if scenario.topology == Topology::Complete { 1 } else { live.len().saturating_sub(1) as u32 };
+    // A step's message is flooded, so its path has each node on it once at most.
+    let step = scenario.pace().step.max(scenario.network.link.longest_delay() * live.len() as u32);
     let graph = scenario.initial_graph();
     participant::require_paths_among(scenario, &graph, &live)?;
     for (_, action) in &scenario.script {
@@ -139,7 +140,5 @@ fn synchronous_step(scenario: &Scenario) -> Result<Duration, ConfigError> {
             participant::require_paths_among(scenario, &graph, &live)?;
         }
     }
-    // At worst a hop takes a rest of three retries, a digest each way and the message itself. One
-    // more hop is for a message that a crashing node got to only some of its neighbours.
-    Ok((scenario.pace().retry * 5 + scenario.network.link.longest_delay() * 3) * (hops + 1))
+    Ok(step)
 }
