@@ -5,7 +5,7 @@ use std::time::Duration;
 
 /// Microseconds since the node started.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Time(pub(crate) u64);
+pub(crate) struct Time(pub(crate) u64);
 
 impl Time {
     pub(crate) fn since_start(self) -> Duration {

@@ -43,7 +43,7 @@ pub enum Event<V> {
 
 /// An encoded value, cheap to clone.
 #[derive(Clone)]
-pub struct Value(Repr);
+pub(crate) struct Value(Repr);
 
 #[derive(Clone)]
 enum Repr {

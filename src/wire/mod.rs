@@ -75,6 +75,12 @@ pub(crate) fn decode_exact<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Option<T>
 }
 
 impl Encoder {
+    /// The hash of the cluster's name and the protocol.
+    pub(crate) fn label(&self) -> [u8; 8] {
+        let [_version, label @ ..] = self.prefix;
+        label
+    }
+
     /// Packs `items` into as few frames as their order allows. The header may take 96 bytes. An
     /// item over [`MAX_ITEM_LEN`] is sent, but nobody accepts it.
     pub(crate) fn encode<H: Serialize, I: Serialize>(

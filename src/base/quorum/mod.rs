@@ -2,7 +2,7 @@
 
 mod rule;
 
-pub(crate) use rule::{AnchorSet, Rule, Rules};
+pub(crate) use rule::{AnchorSet, Rule, RuleKind, Rules};
 
 use super::error::ConfigError;
 use super::id::{IdSet, NodeId};

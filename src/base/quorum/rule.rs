@@ -22,6 +22,26 @@ pub(crate) struct AnchorSet {
     pub(crate) need: usize,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum RuleKind {
+    AtMost,
+    Anchors,
+    Assumed,
+    Mixed,
+}
+
+impl RuleKind {
+    /// What to call a difference between two rules of this kind with the same k.
+    pub(crate) fn setting(self) -> &'static str {
+        match self {
+            Self::AtMost => "N or quorum size",
+            Self::Anchors => "anchors",
+            Self::Assumed => "quorum size",
+            Self::Mixed => "quorum rule",
+        }
+    }
+}
+
 impl AnchorSet {
     fn count_in(&self, nodes: &IdSet) -> usize {
         self.members.iter().filter(|&&id| nodes.contains(id)).count()
@@ -83,9 +103,12 @@ impl Rule {
         }
     }
 
-    /// Whether no quorum can ever form without `nodes`.
-    pub(crate) fn is_blocked_by(&self, nodes: &IdSet) -> bool {
-        !matches!(self, Self::Assumed { .. }) && self.room(nodes) == 0
+    fn kind(&self) -> RuleKind {
+        match self {
+            Self::AtMost { .. } => RuleKind::AtMost,
+            Self::Anchors { .. } => RuleKind::Anchors,
+            Self::Assumed { .. } => RuleKind::Assumed,
+        }
     }
 }
 
@@ -124,10 +147,31 @@ impl Rules {
         self.0.iter().any(|rule| rule.counts(id))
     }
 
+    pub(crate) fn kind(&self) -> RuleKind {
+        self.0
+            .iter()
+            .map(Rule::kind)
+            .reduce(|a, b| if a == b { a } else { RuleKind::Mixed })
+            .unwrap_or(RuleKind::Mixed)
+    }
+
+    /// Whether some lane takes any number of voters.
+    pub(crate) fn is_assumed(&self) -> bool {
+        self.0.iter().any(|rule| rule.kind() == RuleKind::Assumed)
+    }
+
     /// The N of the tightest "at most N" lane.
     pub(crate) fn voter_limit(&self) -> Option<usize> {
         let limit = |rule: &Rule| if let Rule::AtMost { voters, .. } = rule { Some(*voters) } else { None };
         self.0.iter().filter_map(limit).min()
+    }
+}
+
+impl fmt::Display for Rules {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut lanes: Vec<_> = self.0.iter().map(|rule| format!("{rule} (x = {})", rule.x())).collect();
+        lanes.dedup();
+        f.write_str(&lanes.join(", or "))
     }
 }
 

@@ -1,0 +1,44 @@
+//! Unsafe shortcuts that the checks must catch. They exist in test builds only.
+
+use std::cell::Cell;
+
+use crate::machine::data::rung::{Round, Rung};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Mutant {
+    /// Writes the top rung at once.
+    Paxos,
+    /// Uses rungs with one entry fewer.
+    Shallow,
+    /// Skips rungs that hold a round twice.
+    NoRepeat,
+    /// Grants a round to several owners.
+    NoOwner,
+}
+
+thread_local! {
+    static ACTIVE: Cell<Option<Mutant>> = const { Cell::new(None) };
+}
+
+/// Runs `work` with every ladder on this thread mutated.
+pub(crate) fn with<T>(mutant: Option<Mutant>, work: impl FnOnce() -> T) -> T {
+    let before = ACTIVE.replace(mutant);
+    let result = work();
+    ACTIVE.set(before);
+    result
+}
+
+pub(super) fn ignores_owners() -> bool {
+    ACTIVE.get() == Some(Mutant::NoOwner)
+}
+
+pub(super) fn next_rung(best: Option<&Rung>, round: Round, depth: usize) -> Option<Rung> {
+    let next = |best: Option<&Rung>| Rung::next(best, round, depth);
+    match ACTIVE.get() {
+        Some(Mutant::Paxos) => Rung::next(best, round, 1),
+        Some(Mutant::Shallow) => Rung::next(best, round, depth - 1),
+        Some(Mutant::NoRepeat) => std::iter::successors(next(best), |rung| next(Some(rung)))
+            .find(|rung| rung.rounds().is_sorted_by(|a, b| a < b)),
+        Some(Mutant::NoOwner) | None => next(best),
+    }
+}

@@ -1,0 +1,108 @@
+//! The checked settings of one process.
+
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::data::packet::Fingerprint;
+use crate::base::error::ConfigError;
+use crate::base::id::NodeId;
+use crate::base::options::{Alpha, Detector, QuorumOrder};
+use crate::base::quorum::{Quorum, Rule, Rules};
+use crate::base::time::{Jitter, mix};
+use crate::base::timing::Timing;
+
+/// The index of one of the y lanes.
+pub(crate) type Lane = u8;
+
+/// The rounds of the printed Alpha are powers of these. The next prime is over its round limit.
+pub(crate) const PRIMES: [u32; 8] = [2, 3, 5, 7, 11, 13, 17, 19];
+
+#[derive(Clone, Debug)]
+pub(crate) struct Config {
+    pub(crate) id: NodeId,
+    pub(crate) rules: Rules,
+    pub(crate) timing: Timing,
+    pub(crate) detector: Detector,
+    pub(crate) alpha: Alpha,
+    pub(crate) voter: bool,
+    pub(crate) seed: u64,
+}
+
+impl Config {
+    /// A voter with the default algorithms and timing.
+    pub(crate) fn new(id: NodeId, quorum: &Quorum, seed: u64) -> Result<Self, ConfigError> {
+        let (timing, detector, alpha) = Default::default();
+        Ok(Self { id, rules: quorum.rules()?, timing, detector, alpha, voter: true, seed })
+    }
+
+    pub(crate) fn validate(&self) -> Result<(), ConfigError> {
+        self.timing.validate()?;
+        let smallest = self.rules.lanes().iter().map(Rule::smallest).min().unwrap_or_default();
+        if matches!(self.detector, Detector::LeaderQueries(_)) && smallest < 3 {
+            let advice = format!(
+                "Algorithm 2 needs quorums of 3 or more, and α is {smallest}; raise it or use Detector::Steps"
+            );
+            return Err(ConfigError::new("detector", advice));
+        }
+        if self.alpha == Alpha::Printed && self.detector == Detector::QuorumQueries {
+            let advice = "the printed Alpha could never finish without a leader; use another detector";
+            return Err(ConfigError::new("alpha", advice));
+        }
+        if self.alpha == Alpha::Printed && self.is_voter() && self.prime().is_none() {
+            let advice = format!(
+                "voter {} could never finish the printed Alpha, whose round r takes 2^r writes; number the \
+                 voters 1 to 8, or use Alpha::Ladder",
+                self.id
+            );
+            return Err(ConfigError::new("alpha", advice));
+        }
+        Ok(())
+    }
+
+    pub(crate) fn lanes(&self) -> impl Iterator<Item = Lane> + use<> {
+        0..self.rules.lanes().len() as Lane
+    }
+
+    pub(crate) fn rule(&self, lane: Lane) -> &Rule {
+        &self.rules.lanes()[usize::from(lane)]
+    }
+
+    pub(crate) fn votes_in(&self, lane: Lane) -> bool {
+        self.voter && self.rule(lane).counts(self.id)
+    }
+
+    pub(crate) fn is_voter(&self) -> bool {
+        self.voter && self.rules.counts(self.id)
+    }
+
+    pub(crate) fn prime(&self) -> Option<u32> {
+        PRIMES.get(usize::try_from(self.id.0.checked_sub(1)?).ok()?).copied()
+    }
+
+    /// It differs between nodes even if they were given one seed.
+    pub(crate) fn jitter(&self) -> Jitter {
+        Jitter(mix(self.seed, self.id.0))
+    }
+
+    pub(crate) fn fingerprint(&self) -> Fingerprint {
+        let rules = postcard::to_stdvec(&self.rules).unwrap_or_default();
+        Fingerprint {
+            k: self.rules.k() as u16,
+            lanes: self.rules.lanes().len() as u8,
+            rule_kind: self.rules.kind() as u8,
+            rule: xxh3_64(&rules).to_le_bytes(),
+            alpha: self.alpha as u8,
+            detector: match self.detector {
+                Detector::Steps => 0,
+                Detector::QuorumQueries => 1,
+                Detector::LeaderQueries(QuorumOrder::ById) => 2,
+                Detector::LeaderQueries(QuorumOrder::ByArrival) => 3,
+            },
+        }
+    }
+}
+
+/// Node `id` under `quorum`, for tests.
+#[cfg(test)]
+pub(crate) fn config(id: u64, quorum: &Quorum) -> Config {
+    Config::new(NodeId(id), quorum, 0).unwrap()
+}

@@ -1,0 +1,11 @@
+//! What the state machines exchange and store. The order of fields and variants here is the wire
+//! and stored format.
+
+pub(crate) mod batch;
+pub(crate) mod ledger;
+pub(crate) mod packet;
+pub(crate) mod record;
+pub(crate) mod rung;
+pub(crate) mod slots;
+pub(crate) mod stored;
+pub(crate) mod vote;

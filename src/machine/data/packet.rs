@@ -1,0 +1,115 @@
+//! What one process sends to its neighbours.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
+
+use super::batch::Batch;
+use super::record::{Life, Record};
+use crate::base::id::{Instance, NodeId};
+use crate::base::quorum::RuleKind;
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Packet {
+    pub(crate) link: Link,
+    pub(crate) items: Items,
+}
+
+pub(crate) type Items = SmallVec<[Item; 2]>;
+
+/// Who sent a packet. With the [`Link`], it is the header of each frame.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Sender {
+    pub(crate) id: NodeId,
+    pub(crate) life: Life,
+    /// How many commits its store holds.
+    pub(crate) commits: u64,
+    pub(crate) voter: bool,
+    pub(crate) settings: Fingerprint,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Link {
+    /// The one node that needs the packet, if it is not for all.
+    pub(crate) to: Option<NodeId>,
+    /// A hash of the sender and the nodes that it hears.
+    #[serde(with = "postcard::fixint::le")]
+    pub(crate) neighbourhood: u32,
+    /// How many nodes it hears.
+    pub(crate) neighbours: u16,
+}
+
+/// The settings that a cluster must share, apart enough to name the one that differs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Fingerprint {
+    pub(crate) k: u16,
+    pub(crate) lanes: u8,
+    pub(crate) rule_kind: u8,
+    pub(crate) rule: [u8; 8],
+    pub(crate) alpha: u8,
+    pub(crate) detector: u8,
+}
+
+impl Fingerprint {
+    /// The name of a setting that `other` does not share, given this node's kind of rule.
+    pub(crate) fn difference(&self, other: &Self, kind: RuleKind) -> Option<&'static str> {
+        let settings = [
+            ("k", self.k != other.k),
+            ("lanes", self.lanes != other.lanes),
+            (RuleKind::Mixed.setting(), self.rule_kind != other.rule_kind),
+            (kind.setting(), self.rule != other.rule),
+            ("alpha", self.alpha != other.alpha),
+            ("detector", self.detector != other.detector),
+        ];
+        settings.into_iter().find_map(|(name, differs)| differs.then_some(name))
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Item {
+    Record(Arc<Record>),
+    /// Values that some node has decided.
+    Decided(Batch),
+    Digest(Digest),
+    Span(Span),
+    Objection(Objection),
+}
+
+/// A summary of the records that the sender carries.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Digest {
+    #[serde(with = "postcard::fixint::le")]
+    pub(crate) root: u32,
+    /// Hashes of the records in each bucket: a power of two of them, or none when all is quiet.
+    pub(crate) buckets: Vec<[u8; 2]>,
+    /// It answers a digest with buckets, so it needs no answer.
+    pub(crate) last_word: bool,
+}
+
+/// A summary of the decided values, rivals included, that the sender has in a range of instances.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Span {
+    pub(crate) first: Instance,
+    /// `None` if the range has no end.
+    pub(crate) last: Option<Instance>,
+    pub(crate) sum: Sum,
+    /// The sender has just sent all that it has in the range, so it needs no further span.
+    pub(crate) last_word: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Sum {
+    pub(crate) count: u64,
+    #[serde(with = "postcard::fixint::le")]
+    pub(crate) hash: u64,
+}
+
+/// Why the sender refuses a voter. That voter checks it against its own state.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Objection {
+    /// The id is known with this life, which had made this many commits.
+    KnownAs { id: NodeId, life: Life, commits: u64 },
+    /// N other voters are known.
+    NoSeat { id: NodeId },
+}

@@ -1,0 +1,74 @@
+//! An acceptor's state, as it is stored and shown.
+
+use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
+
+use super::batch::Batch;
+use super::rung::{Round, Rung};
+use super::slots::Slots;
+use crate::base::id::NodeId;
+use crate::base::value::Value;
+
+/// With an instance, this names one attempt, ever.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(crate) struct Ballot {
+    pub(crate) round: Round,
+    pub(crate) owner: NodeId,
+}
+
+impl Ballot {
+    /// The state before any request.
+    pub(crate) const NONE: Self = Self { round: 0, owner: NodeId(0) };
+}
+
+/// A ladder acceptor's state in some instances that have fared alike.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(crate) struct Vote {
+    pub(crate) ballot: Ballot,
+    pub(crate) held: Held,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(crate) enum Held {
+    Nothing(Slots),
+    Values(Rung, Batch),
+}
+
+/// The votes in one page. No two share an instance.
+pub(crate) type PageVotes = SmallVec<[Vote; 1]>;
+
+impl Vote {
+    pub(crate) fn slots(&self) -> Slots {
+        match &self.held {
+            Held::Nothing(slots) => *slots,
+            Held::Values(_, batch) => batch.slots(),
+        }
+    }
+
+    pub(crate) fn rung(&self) -> Option<&Rung> {
+        match &self.held {
+            Held::Nothing(_) => None,
+            Held::Values(rung, _) => Some(rung),
+        }
+    }
+
+    pub(crate) fn select(&self, mask: u64) -> Self {
+        let held = match &self.held {
+            Held::Nothing(slots) => Held::Nothing(slots.select(mask)),
+            Held::Values(rung, batch) => Held::Values(*rung, batch.select(mask)),
+        };
+        Self { ballot: self.ballot, held }
+    }
+}
+
+/// A printed acceptor's state in one instance.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(crate) struct PrintedVote {
+    /// The paper's `lre`: the last round entered.
+    pub(crate) round: Round,
+    /// The paper's `pos` and `est`.
+    pub(crate) held: Option<(u32, Value)>,
+    /// The highest position whose write it has taken in that round. A reply is the state, so this
+    /// stands for the paper's echo of the request.
+    pub(crate) answered: u32,
+}

@@ -1,0 +1,178 @@
+//! All the state machines of one process, wired by plain calls instead of actors. It serves
+//! tests and benchmarks.
+
+use super::alpha::{AlphaMachine, AlphaOutput};
+use super::config::Config;
+use super::data::batch::Batch;
+use super::data::packet::{Packet, Sender};
+use super::data::record::{Life, Topic};
+use super::data::stored::Stored;
+use super::detector::{DetectorEffects, DetectorMachine};
+use super::driver::{Driver, DriverOutput};
+use super::gate::Gate;
+use super::relay::{Relay, RelayOutput};
+use super::roster::{Roster, RosterOutput};
+use crate::base::id::Instance;
+use crate::base::time::{Time, earliest};
+
+/// Give it inputs, then call [`Engine::settle`], then commit and send through [`Engine::gate`].
+#[derive(Debug)]
+pub(crate) struct Engine {
+    life: Life,
+    roster: (Roster, RosterOutput),
+    relay: (Relay, RelayOutput),
+    detectors: (Vec<DetectorMachine>, DetectorEffects),
+    alphas: (Vec<AlphaMachine>, AlphaOutput),
+    driver: (Driver, DriverOutput),
+    packets: Vec<Packet>,
+    gate: Gate,
+}
+
+impl Engine {
+    pub(crate) fn new(config: &Config, life: Life, stored: &Stored) -> Self {
+        let (mut detected, mut driven) = Default::default();
+        let detectors =
+            config.lanes().map(|lane| DetectorMachine::new(config, lane, &mut detected)).collect();
+        let alphas = config.lanes().map(|lane| AlphaMachine::new(config, lane, stored)).collect();
+        Self {
+            life,
+            roster: (Roster::new(config, life, stored), RosterOutput::default()),
+            relay: (Relay::new(config, life, stored.ledger.clone()), RelayOutput::default()),
+            detectors: (detectors, detected),
+            alphas: (alphas, AlphaOutput::default()),
+            driver: (Driver::new(config, stored, &mut driven), driven),
+            packets: Vec::new(),
+            gate: Gate::default(),
+        }
+    }
+
+    pub(crate) fn sender(&self) -> Sender {
+        self.roster.0.sender(self.life.incarnation)
+    }
+
+    pub(crate) fn gate(&mut self) -> &mut Gate {
+        &mut self.gate
+    }
+
+    pub(crate) fn propose(&mut self, batch: &Batch, now: Time) {
+        self.driver.0.propose(batch, now, &mut self.driver.1);
+    }
+
+    pub(crate) fn receive(&mut self, sender: &Sender, packet: &Packet, now: Time) {
+        let (roster, out) = &mut self.roster;
+        if !roster.is_me(sender) && roster.admits(sender, &packet.items, now, out) {
+            let items = packet.items.iter().filter(|item| roster.admits_item(sender, item, now, out));
+            self.relay.0.receive(sender.id, &packet.link, items, now, &mut self.relay.1);
+        }
+        if !out.writes.is_empty() {
+            self.gate.write(out.writes.drain(..));
+        }
+        self.packets.append(&mut out.packets);
+        out.alarms.clear();
+    }
+
+    pub(crate) fn retire_below(&mut self, floor: Instance, now: Time) {
+        if self.relay.0.retire_below(floor, now, &mut self.relay.1) {
+            self.alphas.0.iter_mut().for_each(|alpha| alpha.retire_below(floor));
+            self.driver.0.retire_below(floor, &mut self.driver.1);
+        }
+    }
+
+    /// When to call [`Self::settle`] again, if no input comes first.
+    pub(crate) fn deadline(&self) -> Time {
+        let lanes = self
+            .detectors
+            .0
+            .iter()
+            .map(DetectorMachine::deadline)
+            .chain(self.alphas.0.iter().map(AlphaMachine::deadline));
+        let relay = self.relay.0.deadline();
+        lanes.fold(self.driver.0.deadline(), earliest).map_or(relay, |due| due.min(relay))
+    }
+
+    /// Passes effects between the machines until none is left, and puts the rest in the gate.
+    pub(crate) fn settle(&mut self, now: Time) {
+        loop {
+            self.route_relay(now);
+            self.route_detectors(now);
+            self.route_driver(now);
+            self.route_alphas(now);
+            let (relayed, driven) = (&self.relay.1, &self.driver.1);
+            let detectors_due =
+                self.detectors.0.iter().any(|detector| detector.deadline().is_some_and(|due| due <= now));
+            if relayed.closed.is_empty()
+                && driven.decisions.is_empty()
+                && driven.publications.is_empty()
+                && driven.needed.is_none()
+                && !detectors_due
+            {
+                break;
+            }
+        }
+        self.relay.0.tick(now);
+        self.relay.0.flush(&mut self.packets);
+        for packet in self.packets.drain(..) {
+            self.gate.send(packet);
+        }
+    }
+
+    fn route_relay(&mut self, now: Time) {
+        let (out, (alphas, voted), (driver, driven)) =
+            (&mut self.relay.1, &mut self.alphas, &mut self.driver);
+        if !out.writes.is_empty() {
+            self.gate.write(out.writes.drain(..));
+        }
+        out.alarms.clear();
+        for slots in out.closed.drain(..) {
+            alphas.iter_mut().for_each(|alpha| alpha.close(slots, voted));
+            driver.close(slots, now, driven);
+        }
+        for record in out.heard.drain(..) {
+            let (topic, lane) = (record.body.topic(), usize::from(record.lane));
+            if topic == Topic::Detector {
+                self.detectors.0[lane].hear(&record, &mut self.detectors.1);
+            }
+            if topic.is_for_alpha() {
+                alphas[lane].hear(&record, now, voted);
+            }
+            if topic.is_for_driver() {
+                driver.hear(&record, now, driven);
+            }
+        }
+    }
+
+    fn route_detectors(&mut self, now: Time) {
+        let (detectors, out) = &mut self.detectors;
+        detectors.iter_mut().for_each(|detector| detector.tick(now, out));
+        out.publications.drain(..).for_each(|publication| self.relay.0.publish(publication, now));
+        for sight in out.sights.drain(..) {
+            self.alphas.0[usize::from(sight.lane)].see(&sight, now, &mut self.alphas.1);
+            self.driver.0.see(&sight, &mut self.driver.1);
+        }
+    }
+
+    fn route_driver(&mut self, now: Time) {
+        let (driver, out) = &mut self.driver;
+        driver.tick(now, out);
+        out.failures.clear();
+        if let Some(needed) = out.needed.take() {
+            self.detectors.0.iter_mut().for_each(|detector| detector.set_needed(needed, now));
+        }
+        for (lane, batch) in out.attempts.drain(..) {
+            self.alphas.0[usize::from(lane)].begin(&batch, now, &mut self.alphas.1);
+        }
+        out.publications.drain(..).for_each(|publication| self.relay.0.publish(publication, now));
+        out.decisions.drain(..).for_each(|batch| self.relay.0.decide(&batch, &mut self.relay.1));
+    }
+
+    fn route_alphas(&mut self, now: Time) {
+        let (alphas, out) = &mut self.alphas;
+        alphas.iter_mut().for_each(|alpha| alpha.tick(now, out));
+        if !out.writes.is_empty() {
+            // The decisions that these writes may rest on go first.
+            self.gate.write(self.relay.1.writes.drain(..).chain(out.writes.drain(..)));
+        }
+        out.publications.drain(..).for_each(|publication| self.relay.0.publish(publication, now));
+        out.reports.drain(..).for_each(|report| self.driver.0.take_report(report, &mut self.driver.1));
+    }
+}

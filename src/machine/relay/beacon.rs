@@ -1,0 +1,113 @@
+//! When a node speaks unasked, and what it repeats then.
+
+use std::time::Duration;
+
+use super::log::Log;
+use super::table::Table;
+use crate::base::id::Instance;
+use crate::base::time::{Jitter, Time};
+use crate::base::timing::Timing;
+use crate::machine::config::Config;
+use crate::machine::data::packet::Item;
+use crate::machine::data::slots::{PAGE_LEN, Slots};
+
+/// The bytes that a beacon repeats, on average: of records, and as many again of decisions.
+const STIRRED_BYTES: isize = 450;
+const QUIET_BYTES: isize = 64;
+
+/// Beacons come fast after a change and slow down to the heartbeat, after Trickle (RFC 6206).
+#[derive(Debug)]
+pub(super) struct Trickle {
+    timing: Timing,
+    jitter: Jitter,
+    /// Before it is stretched for a crowd.
+    interval: Duration,
+    due: Time,
+}
+
+impl Trickle {
+    pub(super) fn new(config: &Config) -> Self {
+        Self { timing: config.timing, jitter: config.jitter(), interval: config.timing.retry, due: Time(0) }
+    }
+
+    pub(super) fn due(&self) -> Time {
+        self.due
+    }
+
+    pub(super) fn stir(&mut self, now: Time, crowd: u32) {
+        if self.interval > self.timing.retry {
+            self.interval = self.timing.retry;
+            self.due = self.due.min(self.after_interval(now, crowd));
+        }
+    }
+
+    /// Sets the next beacon. Returns whether this one follows a change.
+    pub(super) fn fire(&mut self, now: Time, crowd: u32) -> bool {
+        let stirred = self.interval < self.timing.heartbeat || self.timing.retry == self.timing.heartbeat;
+        self.interval = (self.interval * 2).min(self.timing.heartbeat);
+        self.due = self.after_interval(now, crowd);
+        stirred
+    }
+
+    fn after_interval(&self, now: Time, crowd: u32) -> Time {
+        let interval = self.interval * crowd;
+        let spread = if self.interval < self.timing.heartbeat { interval / 2 } else { interval / 8 };
+        self.jitter.within(now + (interval - spread), spread)
+    }
+}
+
+/// Repeats everything in turn, at a bounded rate: over a one-way link nobody can ask.
+#[derive(Debug, Default)]
+pub(super) struct Rotation {
+    /// A long item is sent whole when its turn comes, and leaves a debt.
+    record_credit: isize,
+    decision_credit: isize,
+    next_decision: Instance,
+}
+
+impl Rotation {
+    pub(super) fn turn(
+        &mut self,
+        table: &mut Table,
+        log: &Log,
+        stirred: bool,
+        now: Time,
+        retry: Duration,
+        send: &mut impl FnMut(Item),
+    ) {
+        let income = if stirred { STIRRED_BYTES } else { QUIET_BYTES };
+        // With nothing open, nobody waits for a record.
+        if stirred || table.has_open() {
+            self.record_credit = self.record_credit.min(0) + income;
+            table.rotate(&mut self.record_credit, now, retry, |record| send(Item::Record(record)));
+        }
+        self.decision_credit = self.decision_credit.min(0) + income;
+        // The newest is the likeliest to be missing, and must not wait behind a long history.
+        let newest = log.newest().filter(|newest| stirred && newest.weight() < STIRRED_BYTES as usize);
+        if let Some(newest) = newest.filter(|_| log.total().count > 1) {
+            send(Item::Decided(newest.clone()));
+        }
+        for slots in log.ledger().pages(self.next_decision, Instance::MAX) {
+            let (due, rest) = self.affordable(log, slots);
+            log.ledger().values_in(due).for_each(|batch| send(Item::Decided(batch)));
+            if !rest.is_empty() {
+                self.next_decision = rest.page * PAGE_LEN + u64::from(rest.mask.trailing_zeros());
+                return;
+            }
+        }
+        self.next_decision = 0;
+    }
+
+    /// Splits `slots` into the first ones, which it pays for, and the rest.
+    fn affordable(&mut self, log: &Log, slots: Slots) -> (Slots, Slots) {
+        let mut paid = 0;
+        for instance in slots.iter() {
+            if self.decision_credit <= 0 {
+                break;
+            }
+            self.decision_credit -= log.weight(instance) as isize;
+            paid |= Slots::of(instance).mask;
+        }
+        (slots.select(paid), slots.select(!paid))
+    }
+}

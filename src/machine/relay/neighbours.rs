@@ -1,0 +1,98 @@
+//! Who was heard directly of late. It tunes forwarding, and a wrong guess only costs time.
+
+use std::time::Duration;
+
+use rustc_hash::FxHashMap;
+
+use crate::base::id::NodeId;
+use crate::base::time::{Time, mix};
+use crate::machine::data::packet::Link;
+
+const MAX_NEIGHBOURS: usize = 4096;
+/// Up to this many neighbours, a node speaks at the full pace of its timing.
+const FEW: usize = 4;
+const MAX_CROWD: usize = 64;
+/// A neighbour is forgotten after this many of its heartbeats.
+const MISSED_BEATS: u32 = 3;
+
+#[derive(Clone, Copy, Debug)]
+struct Neighbour {
+    heard_at: Time,
+    link: Link,
+}
+
+#[derive(Debug)]
+pub(super) struct Neighbours {
+    heartbeat: Duration,
+    heard: FxHashMap<NodeId, Neighbour>,
+    /// Of this node and those in `heard`.
+    hash: u32,
+    /// The most neighbours that any neighbour has.
+    busiest: u16,
+}
+
+fn hash_of(id: NodeId) -> u32 {
+    mix(0, id.0) as u32
+}
+
+fn crowd_of(neighbours: usize) -> u32 {
+    (neighbours / FEW).clamp(1, MAX_CROWD) as u32
+}
+
+impl Neighbours {
+    pub(super) fn new(me: NodeId, heartbeat: Duration) -> Self {
+        Self { heartbeat, heard: FxHashMap::default(), hash: hash_of(me), busiest: 0 }
+    }
+
+    /// Returns whether `id` is a new neighbour.
+    pub(super) fn hear(&mut self, id: NodeId, link: &Link, now: Time) -> bool {
+        let neighbour = Neighbour { heard_at: now, link: *link };
+        self.busiest = self.busiest.max(link.neighbours);
+        if let Some(known) = self.heard.get_mut(&id) {
+            *known = neighbour;
+            return false;
+        }
+        if self.heard.len() == MAX_NEIGHBOURS {
+            return false;
+        }
+        self.heard.insert(id, neighbour);
+        self.hash ^= hash_of(id);
+        true
+    }
+
+    pub(super) fn expire(&mut self, now: Time) {
+        self.busiest = 0;
+        self.heard.retain(|&id, neighbour| {
+            let silence = self.heartbeat * MISSED_BEATS * crowd_of(neighbour.link.neighbours.into());
+            let stays = now < neighbour.heard_at + silence;
+            if stays {
+                self.busiest = self.busiest.max(neighbour.link.neighbours);
+            } else {
+                self.hash ^= hash_of(id);
+            }
+            stays
+        });
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.heard.len()
+    }
+
+    pub(super) fn hash(&self) -> u32 {
+        self.hash
+    }
+
+    /// Whether `id` hears this node and the same others.
+    pub(super) fn is_alike(&self, id: NodeId) -> bool {
+        self.heard.get(&id).is_some_and(|neighbour| neighbour.link.neighbourhood == self.hash)
+    }
+
+    /// By how much to slow down because others can speak in our place. Nobody can for a hub.
+    pub(super) fn crowd(&self) -> u32 {
+        crowd_of(self.heard.len().min(self.busiest.into()))
+    }
+
+    pub(super) fn link(&self) -> Link {
+        Link { to: None, neighbourhood: self.hash, neighbours: self.heard.len() as u16 }
+    }
+}
