@@ -2,6 +2,7 @@
 
 mod actor;
 mod base;
+mod machine;
 mod node;
 #[cfg(feature = "protocols")]
 pub mod protocols;
@@ -19,3 +20,4 @@ pub use base::quorum::Quorum;
 pub use base::status::{Alarm, Counters, Progress, Status};
 pub use base::timing::Timing;
 pub use base::value::{Decision, Event, MAX_VALUE_LEN};
+pub use node::{Events, Node, NodeBuilder};

@@ -1,0 +1,84 @@
+//! Stored decisions and rivals in the order of learning. Streams read it at their own pace, so a
+//! slow one costs no memory and misses nothing that is not retired.
+
+use std::collections::VecDeque;
+
+use tokio::sync::oneshot;
+
+use crate::base::id::Instance;
+use crate::machine::data::batch::Batch;
+use crate::machine::data::ledger::Ledger;
+use crate::machine::data::slots::mask_from;
+
+/// The most entries in one answer.
+const CHUNK: usize = 256;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Entry {
+    /// It rises from each entry to the next, from 1.
+    pub(crate) position: u64,
+    pub(crate) rival: bool,
+    pub(crate) batch: Batch,
+}
+
+impl Entry {
+    fn unretired(&self, floor: Instance) -> u64 {
+        self.batch.slots().mask & mask_from(self.batch.slots().page, floor)
+    }
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Journal {
+    entries: VecDeque<Entry>,
+    last_position: u64,
+    floor: Instance,
+    /// The length at which to look through all entries for retired ones.
+    compact_at: usize,
+    /// One for each stream that has read everything, with the position that it has reached.
+    readers: Vec<(u64, oneshot::Sender<Vec<Entry>>)>,
+}
+
+impl Journal {
+    pub(super) fn new(ledger: &Ledger) -> Self {
+        let mut journal = Self::default();
+        for slots in ledger.pages(0, Instance::MAX) {
+            let mut own: Vec<_> = ledger.decisions_in(slots).collect();
+            own.sort_by_key(|batch| batch.slots().mask);
+            own.into_iter().for_each(|batch| journal.push(batch, false));
+            ledger.rivals_in(slots).for_each(|batch| journal.push(batch, true));
+        }
+        journal
+    }
+
+    pub(super) fn push(&mut self, batch: Batch, rival: bool) {
+        self.last_position += 1;
+        self.entries.push_back(Entry { position: self.last_position, rival, batch });
+    }
+
+    /// Answers with the entries after `position`, as soon as there are any.
+    pub(super) fn read(&mut self, position: u64, reader: oneshot::Sender<Vec<Entry>>) {
+        self.readers.retain(|(_, reader)| !reader.is_closed());
+        self.readers.push((position, reader));
+        self.serve_readers();
+    }
+
+    pub(super) fn serve_readers(&mut self) {
+        let newest = self.entries.back().map_or(0, |entry| entry.position);
+        for (position, reader) in self.readers.extract_if(.., |(position, _)| *position < newest) {
+            let unread =
+                self.entries.range(self.entries.partition_point(|entry| entry.position <= position)..);
+            let cut =
+                |entry: &Entry| Entry { batch: entry.batch.select(entry.unretired(self.floor)), ..*entry };
+            let _ = reader.send(unread.take(CHUNK).map(cut).collect());
+        }
+    }
+
+    pub(super) fn retire_below(&mut self, floor: Instance) {
+        self.floor = floor;
+        while self.entries.pop_front_if(|entry| entry.unretired(floor) == 0).is_some() {}
+        if self.entries.len() >= self.compact_at {
+            self.entries.retain(|entry| entry.unretired(floor) != 0);
+            self.compact_at = 2 * self.entries.len();
+        }
+    }
+}

@@ -1,0 +1,266 @@
+//! The stored format: how writes become keys and values, and how these are read back.
+//!
+//! A key is a tag and big-endian numbers, so that retiring deletes ranges. A value is postcard.
+
+use rustc_hash::FxHashSet;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::xxh3_64;
+
+use crate::base::error::Error;
+use crate::base::id::NodeId;
+use crate::base::options::Alpha;
+use crate::base::quorum::Rules;
+use crate::machine::data::batch::Batch;
+use crate::machine::data::slots::{block_of, page_of};
+use crate::machine::data::stored::{Stored, Write};
+use crate::machine::data::vote::Vote;
+use crate::storage::Change;
+use crate::wire::{append, decode_exact};
+
+const FORMAT: u8 = 1;
+
+const IDENTITY: u8 = 0;
+const COMMITS: u8 = 1;
+const FLOOR: u8 = 2;
+const STALE: u8 = 3;
+const VOTER: u8 = 4;
+const VOTES: u8 = 5;
+const PROMISE: u8 = 6;
+const PRINTED_VOTE: u8 = 7;
+const DECIDED: u8 = 8;
+const RIVAL: u8 = 9;
+
+/// Whose store this is. Its votes mean nothing under other settings.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Identity {
+    pub(super) id: NodeId,
+    pub(super) store: [u8; 4],
+    pub(super) cluster: String,
+    pub(super) rules: Rules,
+    pub(super) alpha: Alpha,
+}
+
+impl Identity {
+    /// Fails if `given` differs in a setting.
+    pub(super) fn check(&self, given: &Self) -> Result<(), Error> {
+        let (kind, same_kind) = (self.rules.kind(), self.rules.kind() == given.rules.kind());
+        let settings = |of: &Self| {
+            [
+                ("id", of.id.to_string()),
+                ("cluster", format!("{:?}", of.cluster)),
+                ("k", of.rules.k().to_string()),
+                ("lanes", of.rules.lanes().len().to_string()),
+                (if same_kind { kind.setting() } else { "quorum rule" }, of.rules.to_string()),
+                ("quorum rule", format!("{:?}", of.rules)),
+                ("alpha", format!("{:?}", of.alpha)),
+            ]
+        };
+        match settings(self).into_iter().zip(settings(given)).find(|(stored, given)| stored != given) {
+            Some(((setting, stored), (_, given))) => Err(Error::SettingChanged { setting, stored, given }),
+            None => Ok(()),
+        }
+    }
+
+    pub(super) fn change(&self) -> Change {
+        put(vec![IDENTITY], &(FORMAT, self))
+    }
+}
+
+/// All that a store holds.
+#[derive(Debug, Default)]
+pub(super) struct Content {
+    /// `None` if the store is new.
+    pub(super) identity: Option<Identity>,
+    pub(super) commits: u64,
+    pub(super) stored: Stored,
+}
+
+fn key(tag: u8, number: u64, rest: &[u8]) -> Vec<u8> {
+    [&[tag][..], &number.to_be_bytes(), rest].concat()
+}
+
+fn put(key: Vec<u8>, value: &(impl Serialize + ?Sized)) -> Change {
+    let mut bytes = Vec::new();
+    append(&mut bytes, value);
+    Change::Put(key, bytes)
+}
+
+fn put_or_delete(key: Vec<u8>, value: Option<&(impl Serialize + ?Sized)>) -> Change {
+    match value {
+        Some(value) => put(key, value),
+        None => Change::Delete(key),
+    }
+}
+
+/// The changes of commit number `commit`.
+pub(super) fn encode(writes: &[Write], commit: u64) -> Vec<Change> {
+    let mut changes = vec![put(vec![COMMITS], &commit)];
+    let mut replaced = FxHashSet::default();
+    for write in writes.iter().rev() {
+        let change = match write {
+            &Write::Votes(lane, page, _) if !replaced.insert((lane, page)) => continue,
+            &Write::Votes(lane, page, ref votes) => {
+                put_or_delete(key(VOTES, page, &[lane]), Some(&votes[..]).filter(|votes| !votes.is_empty()))
+            }
+            &Write::Promise(lane, block, ref ballot) => put(key(PROMISE, block, &[lane]), ballot),
+            &Write::PrintedVote(lane, instance, ref vote) => {
+                put_or_delete(key(PRINTED_VOTE, instance, &[lane]), vote.as_ref())
+            }
+            Write::Decided(batch) => {
+                put(key(DECIDED, batch.slots().page, &batch.slots().mask.to_be_bytes()), batch)
+            }
+            Write::Rival(instance, value) => put(key(RIVAL, *instance, &xxh3_64(value).to_be_bytes()), value),
+            Write::Voter(id, life) => put_or_delete(key(VOTER, id.0, &[]), life.as_ref()),
+            Write::Stale => put(vec![STALE], &true),
+            &Write::Floor(floor) => {
+                let page = page_of(floor);
+                let ends = [
+                    (VOTES, page),
+                    (PROMISE, block_of(page)),
+                    (PRINTED_VOTE, floor),
+                    (DECIDED, page),
+                    (RIVAL, floor),
+                ];
+                changes.extend(ends.map(|(tag, end)| Change::DeleteRange(vec![tag]..key(tag, end, &[]))));
+                put(vec![FLOOR], &floor)
+            }
+        };
+        changes.push(change);
+    }
+    changes.reverse();
+    changes
+}
+
+pub(super) fn decode(mut entries: Vec<(Vec<u8>, Vec<u8>)>) -> Result<Content, Error> {
+    entries.sort_unstable();
+    let unreadable = |cause: String| Err(Error::UnreadableState(cause));
+    let (identity, commits, rest) = match &entries[..] {
+        [] => return Ok(Content::default()),
+        [(first, identity), ..]
+            if *first == [IDENTITY] && identity.first().is_some_and(|&format| format != FORMAT) =>
+        {
+            return unreadable(format!(
+                "its format is {}, and this release reads format {FORMAT}",
+                identity[0]
+            ));
+        }
+        [(first, identity), (second, commits), rest @ ..] if *first == [IDENTITY] && *second == [COMMITS] => {
+            (
+                decode_exact::<(u8, Identity)>(identity),
+                decode_exact(commits).filter(|&n: &u64| n < 1 << 63),
+                rest,
+            )
+        }
+        _ => (None, None, &[][..]),
+    };
+    let (Some((_, identity)), Some(commits)) = (identity, commits) else {
+        return unreadable("its identity is missing or damaged".into());
+    };
+    let mut stored = Stored::default();
+    for (key, value) in rest {
+        let Some(write) = decode_entry(key, value) else {
+            return unreadable(format!("entry {key:02x?} is damaged"));
+        };
+        stored.apply(write);
+    }
+    Ok(Content { identity: Some(identity), commits, stored })
+}
+
+fn decode_entry(key: &[u8], value: &[u8]) -> Option<Write> {
+    fn read<T: DeserializeOwned>(value: &[u8]) -> Option<T> {
+        decode_exact(value)
+    }
+
+    let (&tag, rest) = key.split_first()?;
+    let Some((&number, rest)) = rest.split_first_chunk() else {
+        return match *key {
+            [FLOOR] => read(value).map(Write::Floor),
+            [STALE] => Some(Write::Stale),
+            _ => None,
+        };
+    };
+    let number = u64::from_be_bytes(number);
+    match (tag, rest) {
+        (VOTER, []) => read(value).map(|life| Write::Voter(NodeId(number), Some(life))),
+        (VOTES, &[lane]) => {
+            let votes: Vec<Vote> = read(value)?;
+            let disjoint = |seen: u64, vote: &Vote| {
+                let slots = vote.slots();
+                (slots.page == number && seen & slots.mask == 0).then_some(seen | slots.mask)
+            };
+            votes.iter().try_fold(0, disjoint).map(|_| Write::Votes(lane, number, votes.into()))
+        }
+        (PROMISE, &[lane]) => read(value).map(|ballot| Write::Promise(lane, number, ballot)),
+        (PRINTED_VOTE, &[lane]) => read(value).map(|vote| Write::PrintedVote(lane, number, Some(vote))),
+        (DECIDED, mask) => read(value)
+            .filter(|batch: &Batch| batch.slots().page == number && batch.slots().mask.to_be_bytes() == mask)
+            .map(Write::Decided),
+        (RIVAL, _) => read(value).map(|value| Write::Rival(number, value)),
+        _ => None,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use futures::executor::block_on;
+
+    use super::*;
+    use crate::Quorum;
+    use crate::base::value::Value;
+    use crate::machine::data::batch::batch;
+    use crate::machine::data::rung::Rung;
+    use crate::machine::data::vote::{Ballot, Held};
+    use crate::storage::{MemoryStorage, Storage};
+
+    fn writes() -> Vec<Write> {
+        let ballot = Ballot { round: 2, owner: NodeId(7) };
+        let vote = |instance, text| {
+            let held = Held::Values(Rung::new(&[1, 2]).unwrap(), batch(instance, text));
+            Write::Votes(0, page_of(instance), [Vote { ballot, held }].into())
+        };
+        let mut writes = vec![Write::Voter(NodeId(u64::MAX), Some(Default::default()))];
+        for instance in [3, 1999, 2000, u64::MAX] {
+            writes.extend([
+                vote(instance, "replaced"),
+                vote(instance, "held"),
+                Write::Decided(batch(instance, "own")),
+            ]);
+            writes.push(Write::Rival(instance, Value::new(b"rival")));
+            writes.push(Write::Promise(1, block_of(page_of(instance)), ballot));
+            writes.push(Write::PrintedVote(0, instance, Some(Default::default())));
+        }
+        writes.extend([Write::Floor(2000), Write::Stale]);
+        writes
+    }
+
+    fn entries() -> Vec<(Vec<u8>, Vec<u8>)> {
+        let rules = Quorum::at_most(3).rules().unwrap();
+        let identity =
+            Identity { id: NodeId(1), store: [9; 4], cluster: "c".into(), rules, alpha: Alpha::Ladder };
+        let mut store = MemoryStorage::new();
+        block_on(store.commit([vec![identity.change()], encode(&writes(), 5)].concat())).unwrap();
+        block_on(store.load()).unwrap()
+    }
+
+    #[test]
+    fn what_is_read_back_is_the_sum_of_the_writes() {
+        let mut expected = Stored::default();
+        writes().into_iter().for_each(|write| expected.apply(write));
+        let content = decode(entries()).unwrap();
+        assert_eq!((content.commits, content.stored), (5, expected));
+    }
+
+    #[test]
+    fn an_entry_that_is_cut_short_or_of_a_later_format_is_refused() {
+        for index in (0..entries().len()).filter(|&index| entries()[index].0 != [STALE]) {
+            let mut damaged = entries();
+            damaged[index].1.pop();
+            assert!(matches!(decode(damaged), Err(Error::UnreadableState(_))), "entry {index}");
+        }
+        assert!(matches!(decode(entries().split_off(1)), Err(Error::UnreadableState(_))));
+        let mut later = entries();
+        later[0].1[0] = 2;
+        assert!(decode(later).unwrap_err().to_string().contains("its format is 2"));
+    }
+}

@@ -1,0 +1,76 @@
+//! The stream of decisions.
+
+use std::collections::VecDeque;
+use std::fmt;
+use std::marker::PhantomData;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+
+use futures::stream::{self, BoxStream, Fuse, FusedStream};
+use futures::{Stream, StreamExt};
+use serde::de::DeserializeOwned;
+use tokio::sync::oneshot;
+
+use crate::actor::process::{Entry, ReadJournal, Running};
+use crate::base::error::Error;
+use crate::base::id::Instance;
+use crate::base::value::{Decision, Event, Value};
+
+/// A node's decisions and rivals, from [`Node::events`](super::Node::events).
+///
+/// It ends when the node stops. If a fault stopped the node, that is its last item. A value of
+/// another type gives [`Error::Value`], and the stream goes on.
+#[must_use = "a stream does nothing until it is polled"]
+pub struct Events<V> {
+    chunks: Fuse<BoxStream<'static, Result<Vec<Entry>, Error>>>,
+    /// Each with whether it is a rival.
+    unread: VecDeque<(Instance, Value, bool)>,
+    value: PhantomData<fn() -> V>,
+}
+
+impl<V> Events<V> {
+    pub(super) fn new(process: Running) -> Self {
+        let chunks = stream::try_unfold((process, 0), |(process, position)| async move {
+            let (reader, chunk) = oneshot::channel();
+            process.address.do_send(ReadJournal(position, reader));
+            let Ok(chunk) = chunk.await else {
+                return match process.ended().await {
+                    Error::Stopped => Ok(None),
+                    fault => Err(fault),
+                };
+            };
+            let position = chunk.last().map_or(position, |entry: &Entry| entry.position);
+            Ok(Some((chunk, (process, position))))
+        });
+        Self { chunks: chunks.boxed().fuse(), unread: VecDeque::new(), value: PhantomData }
+    }
+}
+
+impl<V: DeserializeOwned> Stream for Events<V> {
+    type Item = Result<Event<V>, Error>;
+
+    fn poll_next(mut self: Pin<&mut Self>, task: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+        loop {
+            if let Some((instance, value, rival)) = self.unread.pop_front() {
+                let event = if rival { Event::Rival } else { Event::Decided };
+                return Poll::Ready(Some(value.decode().map(|value| event(Decision { instance, value }))));
+            }
+            let Some(chunk) = ready!(self.chunks.poll_next_unpin(task)?) else { return Poll::Ready(None) };
+            for Entry { rival, batch, .. } in chunk {
+                self.unread.extend(batch.iter().map(|(instance, value)| (instance, value.clone(), rival)));
+            }
+        }
+    }
+}
+
+impl<V: DeserializeOwned> FusedStream for Events<V> {
+    fn is_terminated(&self) -> bool {
+        self.unread.is_empty() && self.chunks.is_terminated()
+    }
+}
+
+impl<V> fmt::Debug for Events<V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Events").finish_non_exhaustive()
+    }
+}
