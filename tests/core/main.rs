@@ -1,0 +1,5 @@
+//! The `Node` API, on the simulated network.
+#![cfg(feature = "sim")]
+
+mod api;
+mod cluster;
