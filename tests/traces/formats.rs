@@ -117,3 +117,13 @@ fn names_are_kept_and_sorted_naturally() {
     assert_eq!(trace.contacts().names(), ["00:1a:7d", "Lee, \"Ann\"", "Zo\u{eb}", "n2", "n10"]);
     assert_eq!(read("20 7 8\n40 007 8\n").summary().notes, ["`7` and `007` look alike, but are two nodes"]);
 }
+
+#[test]
+fn what_may_be_a_slip_is_noted() {
+    for (file, note) in
+        [("20 1 2\n40 2 3\n60 1 3x\n", "`3x` is read as a node"), ("2.125 a b\n", "decimal point")]
+    {
+        assert!(read(file).summary().notes.concat().contains(note), "{file}");
+    }
+    assert_eq!(read("10.0.0.1 10.0.0.2 5\n").contacts().names(), ["10.0.0.1", "10.0.0.2"]);
+}

@@ -33,6 +33,12 @@ fn an_ambiguous_file_names_the_flag_that_settles_it() {
         ("a b 1300000020000\na b 1300000020500\n", 1, "--time-unit", "ms", "a-b 0..20.5"),
         ("1,250;a;b\n2,500;a;b\n", 1, "--time-unit", "s", "a-b 0..21.25"),
         ("980;a;b\n1.000;a;b\n", 2, "--time-unit", "s", "a-b 0..20, a-b 979..999"),
+        ("12.5\ta\tb\n1,040\ta\tb\n", 2, "--time-unit", "s", "a-b 0..31.46"),
+        ("12,5;a;b\n1.041;a;b\n", 2, "--time-unit", "s", "a-b 0..31.459"),
+        ("source,target,weight\na,b,30\nb,c,45\n", 2, "--columns", "a,b,t", "a-b 0..20, b-c 15..35"),
+        ("# src dst weight\na b 30\nb c 45\n", 2, "--columns", "a,b,t", "a-b 0..20, b-c 15..35"),
+        ("a b 1\na b 2\na b 2\na b 1\n", 1, "--format", "snap", "a-b 0..21"),
+        ("a b 3 1/2/2030\na b 4 2/2/2030\n", 1, "--format", "snap", "a-b 0..21"),
         ("1.3E+09,a,b\n", 1, "--time-unit", "s", "a-b 0..20"),
     ] {
         assert_refused(file, Ambiguous, Some(line), flag);
@@ -69,6 +75,8 @@ fn a_wrong_line_is_named_wherever_it_stands() {
         (table, "100,1,-1", "found nobody"),
         (table, "100,1,\x1b[31m2", "`\\u{1b}[31m2` has a control character"),
         (table, "100,1,\"2", "not closed"),
+        (["20 a b"; 4], "40 a", "`40 a`"),
+        (["20,a,b"; 4], "40,\"a", "`40,\"a`"),
         (table, "100,1", "`100,1`"),
         (intervals, "1 2 300 250", "ends before it starts"),
         (intervals, "1 2 300 soon", "`soon` is not a time"),
@@ -97,6 +105,7 @@ fn a_missing_field_does_not_move_the_others() {
 fn what_is_no_trace_is_called_what_it_is() {
     assert_refused("01/02/2030 9:30 4 5\n01/02/2030 9:31 5 6\n", Ambiguous, Some(1), "dates or times of day");
     assert_refused("20s 4 5\n40s 5 6\n", Ambiguous, Some(1), "no known format");
+    assert_refused("a;b;3;1.300.000.019\nb;c;5;1.300.000.050\n", Ambiguous, Some(1), "a b weight t");
     assert_refused("", Malformed, None, "empty");
     assert_refused("t,i,j\n", Malformed, Some(1), "a header but no contacts");
     assert_refused("1 2\n2 3\n", Malformed, Some(2), "two nodes and a time");

@@ -75,8 +75,8 @@ impl Collector {
         line: usize,
     ) -> Result<(), Fault> {
         if end < start {
-            let advice =
-                "the contact ends before it starts; mend the line, or name the columns with --columns";
+            let advice = "the contact ends before it starts; mend the line, remove any thousands separators, \
+                          or name the columns with --columns";
             return Err(Fault::malformed(advice).at(line));
         }
         if pair.0 == pair.1 {
@@ -96,7 +96,7 @@ impl Collector {
     }
 
     pub(super) fn finish(mut self, format: Format, columns: Option<Columns>) -> Result<Trace, Fault> {
-        self.clock.finish()?;
+        self.notes.extend(self.clock.finish()?);
         let skipped = self.skipped.iter().map(|(what, count)| format!("skipped {what}: {count}"));
         self.notes.extend(skipped.chain(self.remarks.iter().map(|(what, count)| format!("{what}: {count}"))));
         let Some([(origin, first_line), (end, last_line)]) = self.bounds else {
@@ -113,6 +113,10 @@ impl Collector {
         }
         if let Some((one, other)) = self.names.lookalikes() {
             self.notes.push(format!("{} and {} look alike, but are two nodes", quote(one), quote(other)));
+        }
+
+        if let Some(name) = self.names.lone_word() {
+            self.notes.push(format!("{} is read as a node, though all the others are numbers", quote(name)));
         }
 
         let (names, places) = self.names.into_sorted();

@@ -28,10 +28,10 @@ pub(super) fn format(profile: &Profile, is_konect: bool) -> Result<Format, Fault
     let format = match fourth {
         _ if time_is_first => Format::SocioPatterns,
         Some(fourth) => weight_or_start(profile, third, fourth, is_konect)?,
-        None if third.distinct() == 1 && profile.rows > 1 && !third.is_unix_sized() => {
+        None if is_like_weights(profile, third) => {
             return Err(Fault::ambiguous(
-                "the third column never changes, so it may be a weight in a graph without times; if it is \
-                 the time, pass --format snap",
+                "the third column has so few values that it may be a weight, and no later column has times \
+                 that can be read; if the third is the time, pass --format snap",
             ));
         }
         None if is_konect && !third.is_unix_sized() => {
@@ -50,6 +50,13 @@ pub(super) fn format(profile: &Profile, is_konect: bool) -> Result<Format, Fault
         ));
     }
     if has_stray_column(profile, layout) { Err(unknown_order()) } else { Ok(format) }
+}
+
+fn is_like_weights(profile: &Profile, column: &Column) -> bool {
+    let is_small = column.least == 1.0 && column.most <= 10.0 || column.least < 0.0;
+    let repeats = column.distinct() * 2 <= profile.rows;
+    let dates_follow = profile.columns.get(3).is_some_and(Column::is_clocklike);
+    !column.is_unix_sized() && (dates_follow || repeats && (is_small || column.distinct() == 1))
 }
 
 fn unknown_order() -> Fault {

@@ -9,58 +9,17 @@ use super::time;
 const LONGEST_PREAMBLE: usize = 50;
 
 /// The words for a node. A header names two: `from` and `to`, or `node1` and `node2`.
-const NODE_WORDS: &[&str] = &[
-    "a",
-    "b",
-    "i",
-    "j",
-    "u",
-    "v",
-    "id",
-    "from",
-    "to",
-    "source",
-    "target",
-    "src",
-    "dst",
-    "tgt",
-    "dest",
-    "destination",
-    "sender",
-    "receiver",
-    "recipient",
-    "tx",
-    "rx",
-    "node",
-    "host",
-    "user",
-    "device",
-    "person",
-    "peer",
-    "tag",
-    "ego",
-    "alter",
-    "observer",
-    "observed",
-    "indid",
-];
-const TIME_WORDS: &[&str] = &[
-    "t",
-    "ts",
-    "time",
-    "timestamp",
-    "unixts",
-    "unixtime",
-    "epoch",
-    "contacttime",
-    "timestep",
-    "start",
-    "first",
-    "begin",
-    "onset",
-    "firstseen",
-];
-const END_WORDS: &[&str] = &["end", "last", "stop", "finish", "terminus", "lastseen", "until"];
+const NODE_WORDS: &str = "a b i j u v id from to source target src dst tgt dest destination sender receiver \
+                          recipient tx rx node host user device person peer tag ego alter observer observed indid";
+const TIME_WORDS: &str = "t ts time timestamp unixts unixtime epoch contacttime timestep date datetime start first begin onset firstseen";
+const END_WORDS: &str = "end last stop finish terminus lastseen until";
+const DURATION_WORDS: &str = "duration dur length contactduration";
+/// The words for numbers that stand where a time could, and are none.
+const WEIGHT_WORDS: &str = "w weight count rating value sign score rssi distance";
+
+fn is_among(words: &str, word: &str) -> bool {
+    words.split(' ').any(|listed| listed == word)
+}
 
 /// The lines above a table's first contact.
 #[derive(Debug)]
@@ -74,36 +33,14 @@ pub(super) struct Preamble<'a> {
 impl<'a> Preamble<'a> {
     pub(super) fn find(sheet: Sheet<'a>) -> Result<Self, Fault> {
         let mut sample: Vec<_> = sheet.rows().take(SAMPLE).collect();
-        let data: Vec<_> = sample.iter().filter(|row| could_be_contact(&row.fields)).collect();
-        let is_numeric = |column: &usize| {
-            data.iter().filter(|row| time::looks_like(row.field(*column))).count() * 2 > data.len()
-        };
-        let numeric: Vec<_> = (0..16).filter(is_numeric).collect();
-        let is_data = |row: &Row<'_>| {
-            let numbers = numeric.iter().filter(|&&column| time::looks_like(row.field(column))).count();
-            // A broken first contact must be refused, and not skipped as a title.
-            let recurs = |field: &str| {
-                !time::looks_like(field)
-                    && data
-                        .iter()
-                        .any(|other| other.line > row.line && other.fields.iter().any(|f| f == field))
-            };
-            let is_pandas_header =
-                row.field(0).is_empty() && row.fields.iter().skip(1).take(3).eq(["0", "1", "2"]);
-            (numbers > 0 && numbers * 2 >= numeric.len() && !is_pandas_header)
-                || (row.fields.len() >= 3
-                    && Header::parse(row.line, &row.fields).columns().is_none()
-                    && row.fields.iter().take(4).any(|field| !field.is_empty() && recurs(field)))
-        };
-        let place =
-            sample.iter().take(LONGEST_PREAMBLE).position(|row| row.fields.len() >= 3 && is_data(row));
+        let shape = Shape::of(&sample);
+        let place = sample.iter().take(LONGEST_PREAMBLE).position(|row| shape.is_data(row));
         let Some(place) = place else { return Err(no_contacts(&sample)) };
+        if let Some(short) = sample[..place].iter().find(|row| shape.is_short_contact(row)) {
+            return Err(short.unexpected("two nodes and a time on one line"));
+        }
         let first = sample.swap_remove(place);
         sample.truncate(place);
-        // Numbers alone are no title, however few they are.
-        if let Some(short) = sample.iter().find(|row| row.fields.iter().all(|f| time::number(f).is_some())) {
-            return Err(short.unexpected("two nodes and a time"));
-        }
         Ok(Self { first, titles: sample })
     }
 
@@ -113,7 +50,9 @@ impl<'a> Preamble<'a> {
             let names = comment.rsplit(':').next()?.trim_start_matches(['#', '%', '/', ' ']);
             let header = Header::parse(line, &sheet.split(names.trim_start()));
             // Prose has stray words such as `a`, `to` and `time`.
-            (header.columns().is_some() && header.roles.len() <= self.first.fields.len()).then_some(header)
+            let is_whole = header.columns().is_some()
+                || header.weight.is_some() && header.roles.contains(&Some(Role::B));
+            (is_whole && header.roles.len() <= self.first.fields.len()).then_some(header)
         });
         let plain = self.titles.iter().map(|row| Header::parse(row.line, &row.fields));
         let fits = |header: &Header| {
@@ -128,6 +67,52 @@ impl<'a> Preamble<'a> {
             }
         }
         Some(header)
+    }
+}
+
+/// What a table's first rows are like. A broken first contact must be refused, and not skipped as a title.
+struct Shape<'s, 'a> {
+    contacts: Vec<&'s Row<'a>>,
+    numeric: Vec<usize>,
+}
+
+impl<'s, 'a> Shape<'s, 'a> {
+    fn of(sample: &'s [Row<'a>]) -> Self {
+        let contacts: Vec<_> = sample.iter().filter(|row| could_be_contact(&row.fields)).collect();
+        let is_numeric = |column: &usize| {
+            contacts.iter().filter(|row| time::looks_like(row.field(*column))).count() * 2 > contacts.len()
+        };
+        Self { numeric: (0..16).filter(is_numeric).collect(), contacts }
+    }
+
+    fn numbers_in(&self, row: &Row<'_>) -> usize {
+        self.numeric.iter().filter(|&&column| time::looks_like(row.field(column))).count()
+    }
+
+    /// Whether one of the row's words comes again in a later contact.
+    fn names_a_node(&self, row: &Row<'_>) -> bool {
+        let mut words =
+            row.fields.iter().take(4).filter(|field| !field.is_empty() && !time::looks_like(field));
+        words.any(|word| {
+            self.contacts
+                .iter()
+                .any(|later| later.line > row.line && later.fields.iter().take(16).any(|f| f == word))
+        })
+    }
+
+    fn is_data(&self, row: &Row<'_>) -> bool {
+        let is_pandas_header =
+            row.field(0).is_empty() && row.fields.iter().skip(1).take(3).eq(["0", "1", "2"]);
+        let numbers = self.numbers_in(row);
+        row.fields.len() >= 3
+            && (numbers > 0 && numbers * 2 >= self.numeric.len() && !is_pandas_header
+                || self.names_a_node(row) && Header::parse(row.line, &row.fields).columns().is_none())
+    }
+
+    fn is_short_contact(&self, row: &Row<'_>) -> bool {
+        row.fields.iter().all(|field| time::number(field).is_some())
+            || row.text.matches('"').count() % 2 == 1
+            || row.fields.len() < 3 && self.numbers_in(row) > 0 && self.names_a_node(row)
     }
 }
 
@@ -155,6 +140,7 @@ pub(super) struct Header {
     pub(super) line: usize,
     pub(super) roles: Vec<Option<Role>>,
     pub(super) units: Vec<Option<TimeUnit>>,
+    pub(super) weight: Option<usize>,
 }
 
 impl Header {
@@ -179,7 +165,7 @@ impl Header {
         if let Some(second) = roles.iter_mut().filter(|role| **role == Some(Role::A)).nth(1) {
             *second = Some(Role::B);
         }
-        Self { line, roles, units }
+        Self { line, roles, units, weight: words.iter().position(|word| is_among(WEIGHT_WORDS, word)) }
     }
 
     pub(super) fn columns(&self) -> Option<Columns> {
@@ -200,6 +186,7 @@ impl Header {
     pub(super) fn shift(&mut self) {
         self.roles.insert(0, None);
         self.units.insert(0, None);
+        self.weight = self.weight.map(|place| place + 1);
     }
 }
 
@@ -216,12 +203,12 @@ fn word_and_unit(name: &str) -> (String, Option<TimeUnit>) {
 fn role_of(word: &str) -> Option<Role> {
     let bare_time =
         (word.strip_suffix("time").or(word.strip_prefix("time"))).or(word.strip_prefix('t')).unwrap_or(word);
-    let is_in = |words: &[&str]| words.contains(&word) || words.contains(&bare_time);
+    let is_in = |words| is_among(words, word) || is_among(words, bare_time);
     if is_in(END_WORDS) {
         Some(Role::End)
-    } else if is_in(TIME_WORDS) || matches!(word, "date" | "datetime") {
+    } else if is_in(TIME_WORDS) {
         Some(Role::Time)
-    } else if matches!(word, "duration" | "dur" | "length" | "contactduration") {
+    } else if is_in(DURATION_WORDS) {
         Some(Role::Duration)
     } else {
         names_a_node(word).then_some(Role::A)
@@ -234,10 +221,12 @@ fn names_a_node(word: &str) -> bool {
         Some("n" | "p") => return true,
         stem => stem.unwrap_or(word),
     };
-    let is_node = |word: &str| NODE_WORDS.contains(&word);
+    let is_node = |word: &str| is_among(NODE_WORDS, word);
     let is_compound = |word: &str| {
-        let mut rests =
-            NODE_WORDS.iter().filter(|first| first.len() > 1).filter_map(|first| word.strip_prefix(first));
+        let mut rests = NODE_WORDS
+            .split(' ')
+            .filter(|first| first.len() > 1)
+            .filter_map(|first| word.strip_prefix(first));
         is_node(word) || rests.any(is_node)
     };
     is_compound(word) || word.strip_suffix("id").is_some_and(|rest| rest.len() > 1 && is_compound(rest))

@@ -127,6 +127,14 @@ fn unnamed_columns(
         None => guess::format(profile, is_konect)?,
     };
     let columns = Columns::of(format).moved(|n| profile.columns.get(n).map_or(n, |column| column.place));
+    if let Some(header) = header.filter(|header| header.weight == Some(columns.time)) {
+        return Err(Fault::ambiguous(format!(
+            "the header on line {} names no column of times; add one, or pass --columns {columns} if column {} \
+             holds them",
+            header.line,
+            columns.time + 1
+        )));
+    }
     match header.filter(|header| header.roles.len() == profile.width && !header.agrees_with(columns)) {
         Some(header) => Err(Fault::ambiguous(format!(
             "the header on line {} is only partly understood, and does not fit the columns {columns}; name \

@@ -11,7 +11,7 @@ use super::rows::starts_with_cell_error;
 use super::{MAX_NAME_LEN, MAX_NODES, time};
 
 /// What programs write where a value is missing.
-const MISSING: [&str; 10] = ["-", "?", "NA", "N/A", "n/a", "NaN", "nan", "null", "NULL", "None"];
+const MISSING: [&str; 11] = ["-", "?", "NA", "N/A", "n/a", "NaN", "nan", "inf", "null", "NULL", "None"];
 
 /// Numbers names in the order in which they come.
 #[derive(Debug, Default)]
@@ -42,6 +42,12 @@ impl Names {
             let key = plain.trim_start_matches(['0', '+']).trim_end_matches('.').to_owned();
             seen.insert(key, name.as_str()).map(|earlier| (earlier, name.as_str()))
         })
+    }
+
+    /// The one name that is not a number, which may be a slip.
+    pub(super) fn lone_word(&self) -> Option<&str> {
+        let mut words = self.0.iter().filter(|name| time::number(name).is_none());
+        words.next().filter(|_| words.next().is_none()).map(String::as_str)
     }
 
     /// The names in natural order (`n2` before `n10`), and the new place of each old number.

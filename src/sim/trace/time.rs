@@ -37,9 +37,15 @@ pub(super) fn magnitude(field: &str) -> Option<f64> {
 
 /// Whether the field was meant as a time, even in a spelling that is refused, such as `1,234,567`.
 pub(super) fn looks_like(field: &str) -> bool {
-    let is_grouping = |c: char| c.is_ascii_digit() || matches!(c, ',' | '\u{a0}' | '\u{202f}');
-    magnitude(field).is_some()
-        || field.starts_with(|c: char| c.is_ascii_digit()) && field.chars().all(is_grouping)
+    let is_grouped = || {
+        let groups: Vec<_> = field.split([',', '.', '\u{a0}', '\u{202f}']).collect();
+        // Ids such as `10.0.0.1` have shorter groups.
+        groups.iter().all(|group| group.parse::<u16>().is_ok())
+            && groups
+                .get(1..groups.len().saturating_sub(1).max(2))
+                .is_some_and(|inner| inner.iter().all(|g| g.len() == 3))
+    };
+    magnitude(field).is_some() || field.starts_with(|c: char| c.is_ascii_digit()) && is_grouped()
 }
 
 /// Whether the field starts like `01/02/2030`, `1.2.2030` or `9:30`, none of which says enough to be read.
@@ -89,10 +95,18 @@ pub(super) fn date(field: &str) -> Option<Micros> {
 #[derive(Debug, Default)]
 pub(super) struct Clock {
     unit: Option<TimeUnit>,
-    /// The first time like `1.230`, which may be a thousand times what it seems.
-    maybe_grouped: Option<(usize, String)>,
     has_whole: bool,
-    has_sure_fraction: bool,
+    point: Mark,
+    comma: Mark,
+}
+
+/// What the times so far show about `.` or `,`.
+#[derive(Debug, Default)]
+struct Mark {
+    /// The first time like `1.234`, which may be a thousand times what it seems, and its line.
+    doubtful: Option<(String, usize)>,
+    has_trailing_zero: bool,
+    is_decimal: bool,
 }
 
 impl Clock {
@@ -131,6 +145,7 @@ impl Clock {
             self.has_whole = true;
             return Ok(());
         };
+        let mark = if field.contains(',') { &mut self.comma } else { &mut self.point };
         if let Some((digits, _)) = fraction.split_once(['e', 'E']) {
             // A spreadsheet shows 1300000020 as 1.3E+09, and saves what it shows.
             if value >= UNIX_SIZED && digits.len() <= 5 && field.contains("E+") {
@@ -141,28 +156,34 @@ impl Clock {
                 );
                 return Err(Fault::ambiguous(advice).at(line));
             }
-            self.has_sure_fraction = true;
+            mark.is_decimal = true;
         } else if fraction.len() != 3 || whole.len() > 3 || whole.is_empty() || whole.starts_with('0') {
-            self.has_sure_fraction = true;
-        } else if field.contains(',') || fraction.ends_with('0') {
-            // Whoever writes `140` for a whole number would write `1.23` for a fraction, and not `1.230`.
-            self.maybe_grouped.get_or_insert_with(|| (line, field.to_owned()));
+            mark.is_decimal = true;
+        } else {
+            mark.doubtful.get_or_insert_with(|| (field.to_owned(), line));
+            mark.has_trailing_zero |= fraction.ends_with('0');
         }
         Ok(())
     }
 
-    /// Refuses a file in which no time shows whether `.` or `,` marks decimals or thousands.
-    pub(super) fn finish(self) -> Result<(), Fault> {
-        match self.maybe_grouped {
-            Some((line, time)) if !self.has_sure_fraction && (self.has_whole || time.contains(',')) => {
-                Err(Fault::ambiguous(format!(
-                    "the time {} may have decimals or a thousands separator; remove the separators, or pass \
-                     --time-unit s if they are decimals",
+    /// Refuses a file in which `.` or `,` may well mark thousands. Gives a note if that is only possible.
+    pub(super) fn finish(self) -> Result<Option<String>, Fault> {
+        // Whoever writes `140` for a whole number would write `1.23` for a fraction, and not `1.230`.
+        let points_may_group = self.comma.is_decimal || self.has_whole && self.point.has_trailing_zero;
+        let [comma, point] = [self.comma, self.point].map(|mark| mark.doubtful.filter(|_| !mark.is_decimal));
+        match (comma, point, points_may_group) {
+            (Some((time, line)), ..) | (None, Some((time, line)), true) => Err(Fault::ambiguous(format!(
+                "the time {} may have decimals or a thousands separator; remove the separators, or pass \
+                 --time-unit s if they are decimals",
+                quote(&time)
+            ))
+            .at(line)),
+            (None, point, _) => Ok(point.map(|(time, _)| {
+                format!(
+                    "the point in times like {} is read as a decimal point, not a thousands separator",
                     quote(&time)
-                ))
-                .at(line))
-            }
-            _ => Ok(()),
+                )
+            })),
         }
     }
 }
