@@ -153,7 +153,7 @@ impl<V: Serialize + DeserializeOwned + Send + 'static> Participant<V> {
         // If the host is gone, so is `reply`, and the wait below ends at once.
         let _ = self.running.host.send(Await { instance, proposal, reply }).await;
         match decided.await {
-            Ok(value) => Ok(Decision { instance, value: value.decode()? }),
+            Ok(value) => Ok(Decision { instance, value: value?.decode()? }),
             Err(_) => Err(self.stopped().await),
         }
     }

@@ -3,7 +3,9 @@
 //! `KSET_RUNS` sets the number of seeds in the random tests.
 #![cfg(feature = "sim")]
 
+mod crash_stop;
 mod homonymous;
+mod participant;
 #[path = "../../src/protocols/seeds.rs"]
 mod seeds;
 mod stable_roots;

@@ -3,8 +3,11 @@
 use std::time::SystemTime;
 
 use futures::future::try_join_all;
+use kset::protocols::cup::{Cup, ParticipantDetector};
 use kset::protocols::homonymous::{Homonymous, HomonymousSigma};
+use kset::protocols::quorum_only::QuorumOnly;
 use kset::protocols::stable_roots::StableRoots;
+use kset::protocols::vector_omega::VectorOmega;
 use kset::protocols::{Participant, Protocol, Rounds};
 use kset::transport::Udp;
 
@@ -47,4 +50,22 @@ async fn homonymous_decides() {
 #[tokio::test]
 async fn homonymous_sigma_decides() {
     assert_one_proposal(&agree([1, 1, 1], HomonymousSigma::new(rounds(2000))).await);
+}
+
+#[tokio::test]
+async fn quorum_only_decides() {
+    let values = agree([1, 2, 3], QuorumOnly::new(1..=3)).await;
+    let distinct = std::collections::BTreeSet::from_iter(&values);
+    assert!(distinct.len() <= 2 && values.iter().all(|value| [10, 20, 30].contains(value)), "{values:?}");
+}
+
+#[tokio::test]
+async fn vector_omega_decides() {
+    assert_one_proposal(&agree([1, 2, 3], VectorOmega::new(1..=3)).await);
+}
+
+#[actix::test]
+async fn cup_decides_with_everyone_in_the_sink_and_with_a_newcomer() {
+    assert_one_proposal(&agree([1, 2, 3], Cup::new(ParticipantDetector::fixed(1..=3), 1)).await);
+    assert_one_proposal(&agree([1, 2, 3], Cup::new(ParticipantDetector::fixed([2, 3]), 0)).await);
 }

@@ -22,13 +22,14 @@ use crate::transport::{Inbox, Intake, Transport};
 /// Frames taken in before the timer, the mailbox and the thread's other actors get a turn.
 const FRAMES_PER_TURN: usize = 64;
 
+type Reply = oneshot::Sender<Result<Value, Error>>;
 pub(crate) type Observer = Box<dyn FnMut(Activity) + Send>;
 
 /// Asks for the decision of an instance, and may propose in it.
 pub(crate) struct Await {
     pub(crate) instance: Instance,
     pub(crate) proposal: Option<Value>,
-    pub(crate) reply: oneshot::Sender<Value>,
+    pub(crate) reply: Reply,
 }
 
 pub(crate) struct GetStatus;
@@ -56,10 +57,12 @@ pub(crate) struct Host {
     frames: mpsc::Receiver<Bytes>,
     intake: Intake,
     counters: Counters,
-    /// These three hold at most one entry for each instance that the protocol runs.
+    /// These four hold at most one entry for each instance that the protocol runs.
     undecided: BTreeSet<Instance>,
     decided: BTreeMap<Instance, Value>,
-    waiting: BTreeMap<Instance, Vec<oneshot::Sender<Value>>>,
+    refused: BTreeMap<Instance, Error>,
+    /// Each caller, and whether it proposed.
+    waiting: BTreeMap<Instance, Vec<(Reply, bool)>>,
     /// Why it stopped. It is the last field, so that it closes after the transport is dropped.
     fate: watch::Sender<Option<Error>>,
 }
@@ -75,7 +78,9 @@ impl Host {
         fate: watch::Sender<Option<Error>>,
     ) -> Result<Self, Error> {
         let (inbox, frames, intake) = Inbox::channel();
-        transport.start(id, inbox).map_err(|cause| Error::Transport(cause.into()))?;
+        transport
+            .start(id, inbox.labelled(process.label()))
+            .map_err(|cause| Error::Transport(cause.into()))?;
         Ok(Self {
             process,
             transport,
@@ -87,6 +92,7 @@ impl Host {
             counters: Counters::default(),
             undecided: BTreeSet::new(),
             decided: BTreeMap::new(),
+            refused: BTreeMap::new(),
             waiting: BTreeMap::new(),
             fate,
         })
@@ -121,6 +127,7 @@ impl Host {
         for notice in notices {
             match notice {
                 Notice::Decided(instance, value) => self.on_decided(instance, value),
+                Notice::Refused(instance, error) => self.on_refused(instance, error),
                 Notice::Activity(activity) => self.on_activity(activity),
                 Notice::Failed(error) => return Err(error),
             }
@@ -134,10 +141,19 @@ impl Host {
         }
         self.counters.decisions += 1;
         self.undecided.remove(&instance);
-        for caller in self.waiting.remove(&instance).unwrap_or_default() {
-            let _ = caller.send(value.clone());
+        for (caller, _) in self.waiting.remove(&instance).unwrap_or_default() {
+            let _ = caller.send(Ok(value.clone()));
         }
         self.decided.insert(instance, value);
+    }
+
+    /// Callers that only wait go on waiting: another leader may yet decide.
+    fn on_refused(&mut self, instance: Instance, error: Error) {
+        for (caller, _) in self.waiting.entry(instance).or_default().extract_if(.., |(_, proposed)| *proposed)
+        {
+            let _ = caller.send(Err(error.clone()));
+        }
+        self.refused.insert(instance, error);
     }
 
     fn on_activity(&mut self, activity: Activity) {
@@ -192,14 +208,18 @@ impl Handler<Await> for Host {
 
     fn handle(&mut self, Await { instance, proposal, reply }: Await, _: &mut Context<Self>) {
         if let Some(value) = self.decided.get(&instance) {
-            let _ = reply.send(value.clone());
+            let _ = reply.send(Ok(value.clone()));
+            return;
+        }
+        if let Some(error) = self.refused.get(&instance).filter(|_| proposal.is_some()) {
+            let _ = reply.send(Err(error.clone()));
             return;
         }
         let callers = self.waiting.entry(instance).or_default();
         if callers.len() == callers.capacity() {
-            callers.retain(|caller| !caller.is_closed());
+            callers.retain(|(caller, _)| !caller.is_closed());
         }
-        callers.push(reply);
+        callers.push((reply, proposal.is_some()));
         if let Some(value) = proposal
             && self.undecided.insert(instance)
         {

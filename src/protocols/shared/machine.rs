@@ -1,6 +1,7 @@
 //! A protocol as a pure state machine: no clock, no random source and no I/O.
 
 use std::fmt::Debug;
+use std::ops::RangeInclusive;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -28,6 +29,11 @@ pub(crate) trait Message: Clone + Debug + Serialize + DeserializeOwned + Send + 
     /// A published message replaces its sender's earlier one on the same topic, which then may never
     /// arrive. One without a topic is kept for good. Whatever is sent without end needs a topic.
     fn topic(&self) -> Option<Self::Topic>;
+
+    /// Further topics on which it replaces its sender's messages.
+    fn closes(&self) -> Option<RangeInclusive<Self::Topic>> {
+        None
+    }
 }
 
 /// What a machine asks for in answer to an input.
@@ -42,6 +48,8 @@ pub(crate) struct Outbox<M> {
 #[derive(Clone, Debug)]
 pub(crate) enum Notice {
     Decided(Instance, Value),
+    /// A proposal in this instance may never be decided.
+    Refused(Instance, Error),
     Activity(Activity),
     /// The node stops, which to the others is a crash.
     Failed(Error),
@@ -67,6 +75,19 @@ impl<M> Outbox<M> {
 
     pub(crate) fn decide(&mut self, instance: Instance, value: Value) {
         self.notices.push(Notice::Decided(instance, value));
+    }
+
+    pub(crate) fn refuse(&mut self, instance: Instance, error: Error) {
+        self.notices.push(Notice::Refused(instance, error));
+    }
+
+    /// Lets a machine inside this one act, and wraps what it sends.
+    pub(crate) fn nest<Inner>(&mut self, wrap: fn(Inner) -> M, act: impl FnOnce(&mut Outbox<Inner>)) {
+        let mut inner = Outbox::default();
+        act(&mut inner);
+        self.published.extend(inner.published.into_iter().map(wrap));
+        self.broadcasts.extend(inner.broadcasts.into_iter().map(wrap));
+        self.notices.append(&mut inner.notices);
     }
 
     pub(crate) fn report(&mut self, activity: Activity) {

@@ -7,5 +7,8 @@
 pub(crate) mod delivery;
 pub(crate) mod host;
 pub(crate) mod machine;
+pub(crate) mod members;
 pub(crate) mod omega;
 pub(crate) mod stack;
+#[cfg(test)]
+pub(crate) mod testnet;

@@ -30,6 +30,8 @@ struct Header {
 
 /// A [`Stack`] of any protocol.
 pub(crate) trait Process: Send {
+    /// Names the cluster and protocol for the transport.
+    fn label(&self) -> [u8; 8];
     fn instances(&self) -> Instance;
     fn max_value_len(&self) -> usize;
     fn propose(&mut self, now: Time, instance: Instance, value: Value);
@@ -125,6 +127,10 @@ impl<M: Machine> Stack<M> {
 }
 
 impl<M: Machine> Process for Stack<M> {
+    fn label(&self) -> [u8; 8] {
+        self.encoder.label()
+    }
+
     fn instances(&self) -> Instance {
         M::INSTANCES
     }

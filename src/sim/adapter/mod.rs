@@ -1,12 +1,17 @@
 //! The seam between the runner and the protocols, each of which has one adapter.
 
 mod abilities;
+mod crash_stop;
+mod cup;
 mod homonymous;
 mod participant;
+mod quorum_only;
 mod stable_roots;
+mod vector_omega;
 
 pub(crate) use abilities::Abilities;
 
+use self::crash_stop::CrashStop;
 use super::network::Endpoint;
 use super::outcome::{Outcome, Violation};
 use super::protocol::Protocol;
@@ -22,9 +27,9 @@ pub(super) fn dispatch(scenario: &Scenario, progress: &mut dyn FnMut(RunProgress
     match scenario.protocol {
         Protocol::Kset | Protocol::KsetPaper => absent(),
 
-        Protocol::QuorumOnly => absent(),
-        Protocol::VectorOmega => absent(),
-        Protocol::Cup => absent(),
+        Protocol::QuorumOnly => run::<CrashStop<quorum_only::QuorumOnlyPlanner>>(scenario, progress),
+        Protocol::VectorOmega => run::<CrashStop<vector_omega::VectorOmegaPlanner>>(scenario, progress),
+        Protocol::Cup => run::<CrashStop<cup::CupPlanner>>(scenario, progress),
 
         Protocol::StableRoots => run::<stable_roots::Roots>(scenario, progress),
         Protocol::Homonymous | Protocol::HomonymousSigma => run::<homonymous::Homonyms>(scenario, progress),

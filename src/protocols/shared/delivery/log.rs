@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 use std::ops::Bound::{Excluded, Unbounded};
 use std::time::Duration;
 
+use smallvec::SmallVec;
+
 use super::Record;
 use crate::base::time::Time;
 use crate::protocols::shared::machine::{Message, Origin};
@@ -51,13 +53,18 @@ impl<M: Message> Log<M> {
         let mut encoded = Vec::new();
         wire::append(&mut encoded, &message);
         let (len, topic) = (encoded.len(), message.topic());
-        let replaced = topic.as_ref().and_then(|topic| self.topics.get(topic)).copied();
-        let freed = replaced.and_then(|old| self.held.get(&old)).map_or(0, |held| held.len);
-        if self.bytes - freed + len > MAX_BYTES || (replaced.is_none() && self.len() == MAX_RECORDS) {
+        let mut replaced: SmallVec<[u64; 2]> =
+            topic.iter().filter_map(|topic| self.topics.get(topic)).copied().collect();
+        let closed = message.closes().into_iter().flat_map(|topics| self.topics.range(topics));
+        replaced.extend(closed.filter(|(other, _)| Some(*other) != topic.as_ref()).map(|(_, &old)| old));
+        let freed: usize = replaced.iter().filter_map(|old| self.held.get(old)).map(|held| held.len).sum();
+        if self.bytes - freed + len > MAX_BYTES || self.len() - replaced.len() == MAX_RECORDS {
             return None;
         }
-        if let Some(old) = replaced {
-            self.held.remove(&old);
+        for old in replaced {
+            if let Some(topic) = self.held.remove(&old).and_then(|held| held.message.topic()) {
+                self.topics.remove(&topic);
+            }
         }
         self.topics.extend(topic.map(|topic| (topic, number)));
         self.bytes = self.bytes - freed + len;

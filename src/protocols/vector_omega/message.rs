@@ -1,0 +1,82 @@
+//! What the members tell each other.
+
+use std::ops::RangeInclusive;
+
+use serde::{Deserialize, Serialize};
+
+use crate::base::id::Instance;
+use crate::base::value::Value;
+use crate::machine::config::Lane;
+use crate::machine::data::record::{self, Body};
+use crate::protocols::shared::machine;
+use crate::protocols::shared::members::INSTANCES;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) enum Message {
+    /// A sign of life for Ω^x, with the sender's counts for vector-Ω^x.
+    Heartbeat(Vec<u64>),
+    /// The paper has everyone propose. Here a leader with no proposal takes another's.
+    Proposal(Instance, Value),
+    /// A request or a reply in one instance.
+    Alpha(Lane, Body),
+    /// The sender leads this lane, and the printed Alpha has no round left for it.
+    OutOfRounds(Instance, Lane),
+    /// Delivery passes it on, so its receivers need not.
+    Decision(Instance, Value),
+    /// The sender has another's decision, so what it said in this instance can be dropped.
+    Learned(Instance),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Topic {
+    Heartbeat,
+    Instance(Instance, Part),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Part {
+    Proposal,
+    Request(Lane),
+    Reply(Lane),
+    End,
+}
+
+impl Message {
+    /// Whether its instance exists, and its lane is one of `lanes`.
+    pub(crate) fn is_in_range(&self, lanes: usize) -> bool {
+        match machine::Message::topic(self) {
+            Some(Topic::Heartbeat) => true,
+            Some(Topic::Instance(instance, Part::Request(lane) | Part::Reply(lane))) => {
+                instance < INSTANCES && usize::from(lane) < lanes
+            }
+            Some(Topic::Instance(instance, _)) => instance < INSTANCES,
+            None => false,
+        }
+    }
+}
+
+impl machine::Message for Message {
+    type Topic = Topic;
+
+    fn topic(&self) -> Option<Topic> {
+        Some(match *self {
+            Self::Heartbeat(_) => Topic::Heartbeat,
+            Self::Proposal(instance, _) => Topic::Instance(instance, Part::Proposal),
+            Self::Alpha(lane, ref body) => {
+                let instance = body.slots().iter().next().filter(|_| body.slots().len() == 1)?;
+                match body.topic() {
+                    record::Topic::Request => Topic::Instance(instance, Part::Request(lane)),
+                    record::Topic::Reply => Topic::Instance(instance, Part::Reply(lane)),
+                    _ => return None,
+                }
+            }
+            Self::OutOfRounds(instance, lane) => Topic::Instance(instance, Part::Request(lane)),
+            Self::Decision(instance, _) | Self::Learned(instance) => Topic::Instance(instance, Part::End),
+        })
+    }
+
+    fn closes(&self) -> Option<RangeInclusive<Topic>> {
+        let (Self::Decision(instance, _) | Self::Learned(instance)) = *self else { return None };
+        Some(Topic::Instance(instance, Part::Proposal)..=Topic::Instance(instance, Part::End))
+    }
+}

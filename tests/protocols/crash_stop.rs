@@ -1,0 +1,174 @@
+//! `quorum-only`, `vector-omega` and `cup` on the Network actor.
+
+use kset::Alpha;
+use kset::sim::{Action, Member, NetworkChange, Protocol};
+use rand::SeedableRng;
+use rand::seq::{IndexedMutRandom, SliceRandom};
+use rand_chacha::ChaCha8Rng;
+
+use super::seeds::seeds;
+use super::*;
+
+const ALL: [Protocol; 3] = [Protocol::QuorumOnly, Protocol::VectorOmega, Protocol::Cup];
+
+/// Bad links on any shape, splits that heal, late starts, late proposals, and up to `tolerated`
+/// crashes. The nodes that never crash stay connected in the end.
+fn faulty(random: &mut ChaCha8Rng, protocol: Protocol, n: usize, tolerated: usize) -> Scenario {
+    let mut order: Vec<_> = (0..n).collect();
+    order.shuffle(random);
+    let (doomed, spared) = order.split_at(random.random_range(0..=tolerated));
+    let (late, is_late) = (spared[0], random.random_bool(0.3));
+    let member = |node| {
+        let member = Member::new(node as u64 * 7 + 3);
+        if is_late && node == late { member.down() } else { member }
+    };
+    let mut scenario = Scenario::with_members((0..n).map(member))
+        .protocol(protocol)
+        .topology(TWO_WAY_SHAPES.choose(random).unwrap().clone())
+        .link(random_link(random).loss(*[0.0, 0.1, 0.3].choose(random).unwrap()))
+        .instances(random.random_range(1..=2));
+    // Crashes fall both amid the first messages and after leaders have changed.
+    let mut moment = || {
+        let latest = *[12, 80, 700].choose(random).unwrap();
+        ms(random.random_range(0..latest))
+    };
+    if is_late {
+        scenario = scenario.at(moment(), Action::Start(late));
+    }
+    for &node in doomed {
+        scenario = scenario.at(moment(), Action::Crash(node));
+    }
+    for pair in spared.windows(2).filter(|_| !doomed.is_empty()) {
+        scenario = scenario.at(ms(700), NetworkChange::Connect(pair[0], pair[1]));
+    }
+    for turn in 0..random.random_range(0..4) {
+        let mut parts = vec![Vec::new(); random.random_range(2..=3)];
+        (0..n).for_each(|node| parts.choose_mut(random).unwrap().push(node));
+        parts.retain(|part| !part.is_empty());
+        scenario = scenario.at(ms(turn * random.random_range(0..300)), NetworkChange::Split(parts));
+    }
+    scenario.at(ms(900), NetworkChange::Heal)
+}
+
+/// Returns how many of the runs decided more than one value.
+fn run_all(draw: impl Fn(&mut ChaCha8Rng) -> Scenario) -> usize {
+    let run = |seed| decide(&draw(&mut ChaCha8Rng::seed_from_u64(seed)).seed(seed));
+    seeds(40).map(run).filter(|outcome| outcome.values(0).len() > 1).count()
+}
+
+#[test]
+fn quorum_only_survives_seeded_faults() {
+    let split_runs = run_all(|random| {
+        let n = random.random_range(2..=9);
+        let z = random.random_range(1..n);
+        faulty(random, Protocol::QuorumOnly, n, n - n / (z + 1) - 1).parameter("z", z as u64)
+    });
+    assert!(split_runs > 0);
+}
+
+#[test]
+fn vector_omega_survives_seeded_faults() {
+    let split_runs = run_all(|random| {
+        let n = random.random_range(1..=8);
+        let [x, z] = [(); 2].map(|()| random.random_range(1..=n.min(3)));
+        faulty(random, Protocol::VectorOmega, n, n - n / (z + 1) - 1).k(x * z).parameter("x", x as u64)
+    });
+    assert!(split_runs > 0);
+}
+
+/// It is kept small, as each change of leader multiplies the writes by 2^n.
+#[test]
+fn the_printed_alpha_survives_seeded_faults() {
+    let split_runs = run_all(|random| {
+        let z = random.random_range(1..=2);
+        let halves = NetworkChange::Split(vec![vec![0, random.random_range(1..4)]]);
+        faulty(random, Protocol::VectorOmega, 4, z).k(z).alpha(Alpha::Printed).at(ms(1), halves)
+    });
+    assert!(split_runs > 0);
+}
+
+#[test]
+fn cup_survives_seeded_faults() {
+    let split_runs = run_all(|random| {
+        let f = random.random_range(0..=2);
+        let sink = 2 * f + random.random_range(1..=2);
+        let n = sink + random.random_range(0..=3);
+        faulty(random, Protocol::Cup, n, f).parameter("f", f as u64).parameter("sink", sink as u64)
+    });
+    assert_eq!(split_runs, 0);
+}
+
+#[test]
+fn seven_nodes_decide_with_no_other_setting_and_with_three_of_them_dead() {
+    for (protocol, k) in ALL.into_iter().zip([4, 1, 1]) {
+        for dead in [0, 3] {
+            let outcome = decide(&Scenario::new(7).protocol(protocol).crash_lowest(dead));
+            assert_eq!((outcome.decided(), outcome.k), (7 - dead, k), "{protocol}");
+        }
+    }
+}
+
+#[test]
+fn all_the_instances_can_be_open_at_once() {
+    for protocol in ALL {
+        let outcome = decide(&Scenario::new(3).protocol(protocol).instances(1024).loss(0.1));
+        assert_eq!(outcome.decisions.len(), 3 * 1024, "{protocol}");
+    }
+}
+
+#[test]
+fn one_late_proposal_is_decided_everywhere() {
+    for protocol in ALL {
+        let silent = Scenario::with_members((1..=5).map(|id| Member::new(id).silent())).protocol(protocol);
+        let outcome =
+            decide(&silent.topology(Topology::Line).at(ms(60_000), Action::Propose(4, 0, "late".into())));
+        assert_eq!((outcome.decided(), outcome.values(0)), (5, vec!["late"]), "{protocol}");
+    }
+}
+
+#[test]
+fn islands_with_a_quorum_decide_and_others_say_what_they_lack() {
+    let islands = Scenario::new(8).protocol(Protocol::VectorOmega).islands(2).until(ms(5_000));
+    assert_eq!(decide(&islands.clone().k(2)).values(0).len(), 2);
+    let stuck = islands.run().unwrap();
+    assert_eq!(stuck.undecided.len(), 8);
+    assert!(stuck.undecided[0].reason.to_string().contains("4 of the 5 processes needed"));
+}
+
+#[test]
+fn cup_runs_on_what_neighbours_know_if_that_is_enough() {
+    let on =
+        |topology| Scenario::new(9).protocol(Protocol::Cup).topology(topology).parameter("neighbours", 1);
+    assert_eq!(decide(&on(Topology::Grid).crash_lowest(1)).decided(), 8);
+    assert_refused(on(Topology::Line), "knowledge graph", "without nodes [2]");
+}
+
+#[test]
+fn settings_outside_a_model_are_refused_with_the_reason() {
+    let [quorum_only, vector_omega, cup] = ALL.map(|protocol| move |n| Scenario::new(n).protocol(protocol));
+    assert_refused(quorum_only(1), "members", "2 or more");
+    assert_refused(quorum_only(7).k(3), "k", "may decide 4 values");
+    assert_refused(quorum_only(7).k(4).crash_lowest(4), "crash", "tolerates 3");
+    assert_refused(quorum_only(7).parameter("z", 7), "z", "choose 1 to 6");
+    assert_refused(quorum_only(7).parameter("z", 1).parameter("t", 4), "crashes", "at most 3");
+    assert_refused(quorum_only(7).lanes(2), "lanes", "has no lanes");
+    assert_refused(vector_omega(7).crash_lowest(4), "crash", "raise k");
+    assert_refused(vector_omega(7).k(1).parameter("x", 2), "k", "may decide 2 values");
+    assert_refused(vector_omega(7).parameter("x", 0), "x", "choose 1 to 7");
+    assert_refused(vector_omega(7).parameter("z", u64::MAX), "z", "choose 1 to 7");
+    assert_refused(vector_omega(11).alpha(Alpha::Printed), "alpha", "at most 10 members");
+    assert_refused(cup(7).crash_lowest(4), "knowledge graph", "needs 9 nodes");
+    assert_refused(cup(7).crash_lowest(2).parameter("f", 1), "crash", "raise f");
+    assert_refused(cup(7).parameter("f", u64::MAX), "knowledge graph", "allow fewer crashes");
+    assert_refused(cup(7).parameter("sink", 0), "sink", "choose 1 to 7");
+    assert_refused(cup(6).islands(2), "topology", "two-way links");
+    for with in [quorum_only, vector_omega, cup] {
+        assert_refused(with(3).at(ms(5), Action::Start(0)), "event", "stores nothing");
+        assert_refused(with(3).instances(1025), "instances", "at most 1024");
+        assert_refused(
+            with(3).topology(Topology::Links(vec![(0, 1), (1, 2), (2, 0)])),
+            "topology",
+            "two-way",
+        );
+    }
+}
