@@ -53,7 +53,13 @@ fn faulty(random: &mut ChaCha8Rng, protocol: Protocol, n: usize, tolerated: usiz
 /// Returns how many of the runs decided more than one value.
 fn run_all(draw: impl Fn(&mut ChaCha8Rng) -> Scenario) -> usize {
     let run = |seed| decide(&draw(&mut ChaCha8Rng::seed_from_u64(seed)).seed(seed));
-    seeds(40).map(run).filter(|outcome| outcome.values(0).len() > 1).count()
+    let (mut split_runs, mut highest_round) = (0, 0);
+    for outcome in seeds(40).map(run) {
+        split_runs += usize::from(outcome.values(0).len() > 1);
+        highest_round = highest_round.max(outcome.highest_round);
+    }
+    println!("{split_runs} runs decided several values, and the highest round was {highest_round}");
+    split_runs
 }
 
 #[test]
@@ -76,13 +82,14 @@ fn vector_omega_survives_seeded_faults() {
     assert!(split_runs > 0);
 }
 
-/// It is kept small, as each change of leader multiplies the writes by 2^n.
+/// It has few nodes and much time, as each change of leader multiplies the writes by up to 2^n.
 #[test]
 fn the_printed_alpha_survives_seeded_faults() {
     let split_runs = run_all(|random| {
         let z = random.random_range(1..=2);
         let halves = NetworkChange::Split(vec![vec![0, random.random_range(1..4)]]);
-        faulty(random, Protocol::VectorOmega, 4, z).k(z).alpha(Alpha::Printed).at(ms(1), halves)
+        let scenario = faulty(random, Protocol::VectorOmega, 4, z).k(z).alpha(Alpha::Printed);
+        scenario.at(ms(1), halves).until(Duration::from_secs(86_400))
     });
     assert!(split_runs > 0);
 }
