@@ -82,14 +82,15 @@ fn vector_omega_survives_seeded_faults() {
     assert!(split_runs > 0);
 }
 
-/// It has few nodes and much time, as each change of leader multiplies the writes by up to 2^n.
+/// Each change of leader multiplies the writes by up to 2^n. So there are few nodes, and the loss ends:
+/// while it lasts, delays have no bound, and false suspicions can come faster than rounds finish.
 #[test]
 fn the_printed_alpha_survives_seeded_faults() {
     let split_runs = run_all(|random| {
         let z = random.random_range(1..=2);
         let halves = NetworkChange::Split(vec![vec![0, random.random_range(1..4)]]);
         let scenario = faulty(random, Protocol::VectorOmega, 4, z).k(z).alpha(Alpha::Printed);
-        scenario.at(ms(1), halves).until(Duration::from_secs(86_400))
+        scenario.at(ms(1), halves).at(ms(900), NetworkChange::AllLinks(Link::default()))
     });
     assert!(split_runs > 0);
 }
