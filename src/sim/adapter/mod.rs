@@ -4,6 +4,7 @@ mod abilities;
 mod crash_stop;
 mod cup;
 mod homonymous;
+mod kset;
 mod participant;
 mod quorum_only;
 mod stable_roots;
@@ -23,14 +24,11 @@ use crate::base::quorum::Rules;
 
 /// Runs `scenario` through the adapter of its protocol.
 pub(super) fn dispatch(scenario: &Scenario, progress: &mut dyn FnMut(RunProgress)) -> Result<Outcome, Error> {
-    let absent = || Err(ConfigError::new("protocol", format!("{} has no adapter", scenario.protocol)).into());
     match scenario.protocol {
-        Protocol::Kset | Protocol::KsetPaper => absent(),
-
+        Protocol::Kset | Protocol::KsetPaper => run::<kset::Kset>(scenario, progress),
         Protocol::QuorumOnly => run::<CrashStop<quorum_only::QuorumOnlyPlanner>>(scenario, progress),
         Protocol::VectorOmega => run::<CrashStop<vector_omega::VectorOmegaPlanner>>(scenario, progress),
         Protocol::Cup => run::<CrashStop<cup::CupPlanner>>(scenario, progress),
-
         Protocol::StableRoots => run::<stable_roots::Roots>(scenario, progress),
         Protocol::Homonymous | Protocol::HomonymousSigma => run::<homonymous::Homonyms>(scenario, progress),
     }

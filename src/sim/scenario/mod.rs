@@ -26,7 +26,7 @@ use crate::base::timing::Timing;
 /// Nodes, a network and a script of faults, to run in virtual time. Settings are checked by
 /// [`Scenario::run`].
 ///
-/// ```no_run
+/// ```
 /// use std::time::Duration;
 /// use kset::sim::{NetworkChange, Scenario};
 ///

@@ -1,0 +1,24 @@
+//! The simulator as its users meet it: checkers, scenario files, faults and the command line.
+#![cfg(feature = "sim")]
+
+mod checkers;
+mod command_line;
+mod faults;
+mod files;
+mod real_time;
+
+/// The example's own code, which `cargo test --test` would not otherwise build.
+#[path = "../../examples/simulate"]
+mod simulate {
+    pub mod command;
+    pub mod flags;
+    mod json;
+    mod progress;
+    mod text;
+}
+
+use std::time::Duration;
+
+const fn ms(count: u64) -> Duration {
+    Duration::from_millis(count)
+}
