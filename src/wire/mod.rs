@@ -62,10 +62,33 @@ pub(crate) fn codec(
     Ok((Encoder { prefix, max_frame_len }, Decoder { prefix, parts: Reassembly::default() }))
 }
 
+/// Postcard's own writers for a borrowed vector copy a slice for every single byte.
+struct Append<'a>(&'a mut Vec<u8>);
+
+impl postcard::ser_flavors::Flavor for Append<'_> {
+    type Output = ();
+
+    #[inline]
+    fn try_push(&mut self, byte: u8) -> postcard::Result<()> {
+        self.0.push(byte);
+        Ok(())
+    }
+
+    #[inline]
+    fn try_extend(&mut self, bytes: &[u8]) -> postcard::Result<()> {
+        self.0.extend_from_slice(bytes);
+        Ok(())
+    }
+
+    fn finalize(self) -> postcard::Result<()> {
+        Ok(())
+    }
+}
+
 /// Appends `value` in postcard's format.
 pub(crate) fn append<T: Serialize + ?Sized>(bytes: &mut Vec<u8>, value: &T) {
     // Writing to a vector fails only for a sequence of unknown length, and the crate has none.
-    let written = postcard::to_io(value, bytes);
+    let written = postcard::serialize_with_flavor(value, Append(bytes));
     debug_assert!(written.is_ok());
 }
 

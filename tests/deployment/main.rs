@@ -1,5 +1,16 @@
 //! Sockets, keys, files and real processes.
-#![cfg(all(feature = "udp", feature = "disk", unix))]
+//!
+//! Each cluster takes a loopback address of its own, which only Linux offers without setting up.
+#![cfg(all(feature = "udp", feature = "disk", target_os = "linux"))]
 
+mod agreement;
+mod command_line;
 mod conformance;
+mod crashes;
 mod disk;
+mod hostile_frames;
+mod measure;
+mod namespaces;
+mod network;
+mod samples;
+mod support;

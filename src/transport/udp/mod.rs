@@ -3,6 +3,8 @@
 mod builder;
 mod endpoint;
 mod envelope;
+#[cfg(any(test, fuzzing))]
+pub mod fuzzing;
 mod key;
 mod message;
 mod peers;

@@ -5,6 +5,7 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use super::*;
+use crate::transport::udp::fuzzing::Link;
 use crate::transport::udp::message::{self, Body, Header, MAX_INTRODUCED, Session};
 use crate::transport::{DEFAULT_FRAME_LEN, Keyring};
 
@@ -103,6 +104,18 @@ proptest! {
         prop_assert!(receive(&envelope, &[&datagram[..], &padding].concat()).is_err());
         datagram[place] ^= flip;
         prop_assert!(receive(&envelope, &datagram).is_err());
+    }
+
+    #[test]
+    fn no_script_of_the_fuzzer_causes_a_panic_or_alters_a_frame(
+        sealed: bool,
+        steps in vec((any::<[u8; 2]>(), vec(0..48_u8, 0..3)), 0..60),
+    ) {
+        let step = |(head, bytes): &([u8; 2], Vec<u8>)| [head, &[bytes.len() as u8][..], bytes].concat();
+        let mut link = Link::new(sealed);
+        link.play(&steps.iter().flat_map(step).collect::<Vec<_>>());
+        // Whoever has the key can use up a session's numbers, and so keep a frame out.
+        prop_assert!(link.carry(b"frame").is_none_or(|frame| frame == b"frame"));
     }
 
     #[test]

@@ -3,6 +3,8 @@
 mod datagrams;
 mod discovery;
 mod replay;
+// Other systems have one loopback address, and report errors in other ways.
+#[cfg(target_os = "linux")]
 mod sockets;
 
 use std::collections::BTreeMap;
@@ -11,23 +13,11 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use super::Key;
-use super::endpoint::{Endpoint, Outlet, TICK};
+use super::endpoint::{Endpoint, TICK};
 use super::envelope::{Envelope, MAX_DATAGRAM_LEN};
+use super::fuzzing::Outbox;
 use crate::base::id::NodeId;
 use crate::transport::DropReason;
-
-type Outbox = Vec<(Vec<u8>, SocketAddr)>;
-
-impl Outlet for Outbox {
-    fn send(&mut self, datagram: &[u8], to: SocketAddr) {
-        assert!(datagram.len() <= MAX_DATAGRAM_LEN);
-        self.push((datagram.to_vec(), to));
-    }
-
-    fn reaches(&self, _: SocketAddr) -> bool {
-        true
-    }
-}
 
 const GROUP: u16 = u16::MAX;
 

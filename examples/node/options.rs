@@ -1,0 +1,151 @@
+//! The command line, and the node that it describes.
+
+use std::error::Error;
+use std::io;
+use std::net::SocketAddr;
+use std::num::{NonZeroU64, NonZeroUsize};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::{ArgGroup, Parser, ValueEnum};
+use kset::storage::DiskStorage;
+use kset::transport::{Keyring, Udp};
+use kset::{Instance, Node, Quorum, Timing};
+
+const AFTER_HELP: &str = "\
+It runs until SIGINT or SIGTERM. SIGHUP reads the key file again, and SIGUSR1 prints the status.
+Exit status: 0 after a signal, 2 for bad input, 1 if the node stopped with an error.
+
+Example, with a key from `openssl rand -hex 32 > key`. Any 2 of these 5 nodes can decide:
+  node --id 1 --listen 127.0.0.1:7001 --max-nodes 5 --k 2 --data n1 --init --key-file key --propose red
+  node --id 2 --listen 127.0.0.1:7002 --max-nodes 5 --k 2 --data n2 --init --key-file key --peer 127.0.0.1:7001";
+
+/// One kset node, with UDP and a disk. It proposes, and prints what is decided.
+#[derive(Debug, Parser)]
+#[command(name = "node", after_help = AFTER_HELP)]
+#[command(group = ArgGroup::new("rule").required(true), group = ArgGroup::new("protection").required(true))]
+pub struct Options {
+    /// A number that no other node of the cluster has or has had
+    #[arg(long)]
+    id: u64,
+    /// The address to listen on [default: every address, and any free port]
+    #[arg(long, value_name = "IP:PORT")]
+    listen: Option<SocketAddr>,
+    /// A node to start from; repeat it for more. The others are learned
+    #[arg(long, value_name = "HOST:PORT")]
+    peer: Vec<String>,
+    /// A multicast group on which nodes find each other, with no --peer
+    #[arg(long, value_name = "GROUP:PORT")]
+    multicast: Option<SocketAddr>,
+    /// The most ids that ever vote
+    #[arg(long, value_name = "N", group = "rule")]
+    max_nodes: Option<usize>,
+    /// The only ids that vote; any number of other nodes may join
+    #[arg(long, value_name = "ID,..", value_delimiter = ',', group = "rule")]
+    anchors: Vec<u64>,
+    /// The most values that an instance may have
+    #[arg(long, default_value_t = 1)]
+    k: usize,
+    /// Propose and learn, but do not vote or count towards --max-nodes
+    #[arg(long)]
+    non_voter: bool,
+    /// Nodes with another cluster name are ignored
+    #[arg(long, value_name = "NAME", default_value = "kset")]
+    cluster: String,
+    /// How often nodes speak
+    #[arg(long, value_enum, default_value_t = Pace::Lan)]
+    timing: Pace,
+    /// The directory of this node's state
+    #[arg(long, value_name = "DIR")]
+    data: PathBuf,
+    /// Create the state. Give it at an id's first start, and never again
+    #[arg(long)]
+    init: bool,
+    /// A file with a key of 64 hex digits. Keys on further lines are accepted too
+    #[arg(long, value_name = "FILE", group = "protection")]
+    pub key_file: Option<PathBuf>,
+    /// Go without a key: anyone who reaches the port can read values and forge decisions
+    #[arg(long, group = "protection")]
+    insecure: bool,
+    /// The value to propose. Without it the node only votes and learns
+    #[arg(long, value_name = "VALUE", allow_hyphen_values = true)]
+    pub propose: Option<String>,
+    /// The instance to propose in
+    #[arg(long, value_name = "I", default_value_t = 0)]
+    pub instance: Instance,
+    /// Propose "VALUE/i" in COUNT instances from I on, and then print their rate and latency
+    #[arg(long, value_name = "COUNT", requires = "propose")]
+    pub instances: Option<NonZeroU64>,
+    /// How many of those may be undecided at once
+    #[arg(long, value_name = "COUNT", default_value = "1", requires = "instances")]
+    pub outstanding: NonZeroUsize,
+    /// The wait after each of those, such as 100ms
+    #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration, requires = "instances")]
+    pub pause: Option<Duration>,
+    /// Also propose each line "INSTANCE VALUE" of the standard input
+    #[arg(long)]
+    pub stdin: bool,
+    /// Print one JSON object a line
+    #[arg(long)]
+    pub json: bool,
+}
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+enum Pace {
+    Lan,
+    Wan,
+    Opportunistic,
+}
+
+pub struct Started {
+    pub node: Node<String>,
+    pub address: SocketAddr,
+    pub keys: Option<Keyring>,
+}
+
+impl Options {
+    /// The state is touched last, so that a slip in another flag leaves nothing behind.
+    pub async fn start(&self) -> Result<Started, Box<dyn Error>> {
+        let rule = self.max_nodes.map_or_else(|| Quorum::anchors(self.anchors.clone()), Quorum::at_most);
+        let quorum = rule.k(self.k);
+        quorum.smallest()?;
+        let keys = self.key_file.as_ref().map(Keyring::from_file).transpose()?;
+        let udp = self.bind(keys.clone())?;
+        let address = udp.local_addr();
+        let node = Node::builder(self.id)
+            .quorum(quorum)
+            .cluster(&self.cluster)
+            .voter(!self.non_voter)
+            .timing(match self.timing {
+                Pace::Lan => Timing::lan(),
+                Pace::Wan => Timing::wan(),
+                Pace::Opportunistic => Timing::opportunistic(),
+            })
+            .transport(udp)
+            .storage(self.open_state()?);
+        Ok(Started { node: node.start().await?, address, keys })
+    }
+
+    fn bind(&self, keys: Option<Keyring>) -> io::Result<Udp> {
+        let named = self.peer.iter().filter_map(|peer| peer.parse().ok());
+        let needs_ipv6 = named.chain(self.multicast).any(|address: SocketAddr| address.is_ipv6());
+        let anywhere = if needs_ipv6 { "[::]:0" } else { "0.0.0.0:0" };
+        let mut udp = self.listen.map_or_else(|| Udp::builder(anywhere), Udp::builder).peers(&self.peer);
+        if let Some(group) = self.multicast {
+            udp = udp.multicast(group);
+        }
+        match keys {
+            Some(keys) => udp.key(keys).bind(),
+            None => udp.insecure().bind(),
+        }
+    }
+
+    fn open_state(&self) -> Result<DiskStorage, String> {
+        let opened = if self.init { DiskStorage::create(&self.data) } else { DiskStorage::open(&self.data) };
+        opened.map_err(|cause| match cause.kind() {
+            io::ErrorKind::NotFound if !self.init => format!("{cause}. --init creates it"),
+            io::ErrorKind::AlreadyExists if self.data.is_dir() => format!("{cause}. Leave out --init"),
+            _ => cause.to_string(),
+        })
+    }
+}

@@ -1,0 +1,61 @@
+//! What the node prints.
+
+use std::fmt;
+use std::io::{self, Write};
+use std::net::SocketAddr;
+
+use kset::{Counters, Instance};
+use serde::Serialize;
+
+#[derive(Debug, Serialize)]
+#[serde(tag = "event", rename_all = "snake_case")]
+pub enum Line {
+    Listening { addr: SocketAddr },
+    Decided { instance: Instance, value: String },
+    Rival { instance: Instance, value: String },
+    Waiting { reason: String },
+    Alarm { reason: String },
+    Status { summary: String, neighbours: usize, counters: Box<Counters> },
+    KeysReloaded,
+    Finished { instances: u64, per_second: f64, median_ms: f64, p99_ms: f64 },
+}
+
+impl Line {
+    pub fn print(&self, json: bool) -> io::Result<()> {
+        if matches!(self, Self::Waiting { .. } | Self::Alarm { .. }) {
+            // Progress goes beside the logs, and a closed log is no reason to stop.
+            let _ = writeln!(io::stderr(), "{self}");
+            if !json {
+                return Ok(());
+            }
+        }
+        let text = if json { serde_json::to_string(self)? } else { self.to_string() };
+        // One write, so that a kill never leaves half a line.
+        let mut out = io::stdout().lock();
+        out.write_all(format!("{text}\n").as_bytes())?;
+        out.flush()
+    }
+}
+
+impl fmt::Display for Line {
+    /// Values come from other machines, so they are quoted and their control characters escaped.
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Listening { addr } => write!(f, "listening on {addr}"),
+            Self::Decided { instance, value } => write!(f, "instance {instance}: decided {value:?}"),
+            Self::Rival { instance, value } => write!(f, "instance {instance}: others decided {value:?}"),
+            Self::Waiting { reason } => write!(f, "waiting: {reason}"),
+            Self::Alarm { reason } => write!(f, "alarm: {reason}"),
+            Self::Status { summary, neighbours, counters } => {
+                write!(f, "{summary}; neighbours={neighbours}")?;
+                counters.iter().try_for_each(|(name, count)| write!(f, " {name}={count}"))
+            }
+            Self::KeysReloaded => f.write_str("the keys were read again"),
+            Self::Finished { instances, per_second, median_ms, p99_ms } => write!(
+                f,
+                "{instances} instances: {per_second:.0} a second, median {median_ms:.2} ms, \
+                 99th percentile {p99_ms:.2} ms"
+            ),
+        }
+    }
+}
