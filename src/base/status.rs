@@ -24,7 +24,7 @@ pub struct Status {
     pub records: usize,
     /// The highest round that this node has attempted since it started.
     pub highest_round: u32,
-    /// Faults seen in other nodes since this one started: the first 32 different ones.
+    /// Faults seen in other nodes since this one started: the first 8 of each kind.
     pub alarms: Vec<Alarm>,
     /// Totals since the node started.
     pub counters: Counters,

@@ -31,7 +31,15 @@ struct Voter {
     life: Life,
     /// The most commits that it has shown.
     commits: u64,
+    /// How many of those our store knows of.
+    noted: u64,
     met_at: Time,
+}
+
+impl Voter {
+    fn new(life: Life, commits: u64, met_at: Time) -> Self {
+        Self { life, commits, noted: life.incarnation, met_at }
+    }
 }
 
 #[derive(Debug)]
@@ -44,12 +52,12 @@ pub(crate) struct Roster {
     timing: Timing,
     others: FxHashMap<NodeId, Voter>,
     next_objection_from: Time,
+    next_note_from: Time,
 }
 
 impl Roster {
     pub(crate) fn new(config: &Config, life: Life, stored: &Stored) -> Self {
-        let voter =
-            |(&id, &life): (_, &Life)| (id, Voter { life, commits: life.incarnation, met_at: Time(0) });
+        let voter = |(&id, &life): (_, &Life)| (id, Voter::new(life, life.incarnation, Time(0)));
         Self {
             me: config.id,
             life,
@@ -59,7 +67,34 @@ impl Roster {
             timing: config.timing,
             others: stored.voters.iter().map(voter).collect(),
             next_objection_from: Time(0),
+            next_note_from: Time(0),
         }
+    }
+
+    /// Takes back what [`Self::take_progress`] gave to the store in earlier runs.
+    pub(crate) fn recall(&mut self, progress: &[(NodeId, u64)]) {
+        for (id, commits) in progress {
+            if let Some(voter) = self.others.get_mut(id) {
+                voter.commits = voter.commits.max(*commits);
+                voter.noted = voter.commits;
+            }
+        }
+    }
+
+    /// The commits that voters have shown since the last call, at most one entry per retry time on
+    /// average. Stored, they expose an old copy even after this node has restarted too. They only
+    /// join a commit that is due anyway, or two nodes would note each other's notes for ever.
+    pub(crate) fn take_progress(&mut self, now: Time) -> Vec<(NodeId, u64)> {
+        if now < self.next_note_from {
+            return Vec::new();
+        }
+        self.next_note_from = now + self.timing.retry * self.others.len() as u32;
+        let advanced = self.others.iter_mut().filter(|(_, voter)| voter.commits > voter.noted);
+        let note = |(&id, voter): (&NodeId, &mut Voter)| {
+            voter.noted = voter.commits;
+            (id, voter.commits)
+        };
+        advanced.map(note).collect()
     }
 
     /// This node, as its frames name it once its store holds `commits`.
@@ -88,10 +123,15 @@ impl Roster {
         if sender.id == self.me {
             if sender.voter {
                 self.meet_namesake(sender.life, sender.commits, out);
+            } else if self.voter && sender.life.store != self.life.store {
+                out.alarms.push(Alarm::IdInUse { peer: self.me });
             }
             return false;
         }
-        if sender.voter
+        // A store that has voted may vote again, so it is followed while it does not.
+        let has_voted =
+            || self.others.get(&sender.id).is_some_and(|known| known.life.store == sender.life.store);
+        if (sender.voter || has_voted())
             && let Err(objection) = self.enrol(sender.id, sender.life, sender.commits, now, out)
         {
             // An objection is never answered with one, or two nodes could go on for ever.
@@ -157,7 +197,7 @@ impl Roster {
             Some(_) => {}
             None => self.make_seat(id, out)?,
         }
-        self.others.insert(id, Voter { life, commits, met_at: now });
+        self.others.insert(id, Voter::new(life, commits, now));
         out.writes.push(Write::Voter(id, Some(life)));
         Ok(())
     }
@@ -198,23 +238,25 @@ impl Roster {
                 self.compare_with_own(life, commits, by_voter, out)
             }
             Objection::NoSeat { id } if id == self.me && self.voter && by_voter => {
-                out.fatal =
-                    self.rules.voter_limit().map(|limit| Error::TooManyVoters { limit }).or(out.fatal.take());
+                if let Some(limit) = self.rules.voter_limit() {
+                    out.fatal.get_or_insert(Error::TooManyVoters { limit });
+                }
             }
             Objection::KnownAs { .. } | Objection::NoSeat { .. } => {}
         }
     }
 
     fn compare_with_own(&self, life: Life, commits: u64, trusted: bool, out: &mut RosterOutput) {
-        if !self.voter || life == self.life {
+        if life == self.life {
             return;
         }
         if life.store != self.life.store {
-            if trusted {
-                out.fatal = Some(Error::IdInUse { id: self.me });
+            if trusted && self.voter {
+                out.fatal.get_or_insert(Error::IdInUse { id: self.me });
             }
         } else if commits >= self.life.incarnation {
-            // Each start raises the incarnation, so enough restarts would hide the evidence.
+            // Each start raises the incarnation, so enough restarts would hide the evidence. This
+            // cause replaces any other, because only it makes the process store the mark.
             out.writes.push(Write::Stale);
             out.fatal = Some(Error::StaleState { id: self.me });
         }

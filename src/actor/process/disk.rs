@@ -6,10 +6,11 @@ use std::task::{Context, Poll, ready};
 use futures::FutureExt;
 use futures::future::BoxFuture;
 
-use super::layout::{self, Identity};
+use super::layout::{self, Content, Identity};
 use crate::base::error::Error;
+use crate::base::id::NodeId;
 use crate::machine::data::record::Life;
-use crate::machine::data::stored::{Stored, Write};
+use crate::machine::data::stored::Write;
 use crate::storage::{Change, Storage};
 
 type Entries = Vec<(Vec<u8>, Vec<u8>)>;
@@ -46,7 +47,7 @@ impl Disk {
         mut storage: Box<dyn AnyStorage>,
         given: Identity,
         boot: [u8; 4],
-    ) -> Result<(Self, Life, Stored), Error> {
+    ) -> Result<(Self, Life, Content), Error> {
         let content = layout::decode(storage.load().await.map_err(Error::storage)?)?;
         let identity = content.identity.as_ref().unwrap_or(&given);
         identity.check(&given)?;
@@ -58,7 +59,7 @@ impl Disk {
         changes.extend(content.identity.is_none().then(|| given.change()));
         let (storage, result) = storage.commit(changes).await;
         result.map_err(Error::storage)?;
-        Ok((Self { idle: Some(storage), busy: None, commits: life.incarnation }, life, content.stored))
+        Ok((Self { idle: Some(storage), busy: None, commits: life.incarnation }, life, content))
     }
 
     /// How many commits the store has ever completed.
@@ -70,9 +71,11 @@ impl Disk {
         self.busy.is_some()
     }
 
-    pub(super) fn begin(&mut self, writes: &[Write]) {
+    pub(super) fn begin(&mut self, writes: &[Write], progress: &[(NodeId, u64)]) {
         if let Some(storage) = self.idle.take() {
-            self.busy = Some(storage.commit(layout::encode(writes, self.commits + 1)));
+            let mut changes = layout::encode(writes, self.commits + 1);
+            changes.extend(progress.iter().map(layout::encode_progress));
+            self.busy = Some(storage.commit(changes));
         }
     }
 

@@ -30,6 +30,7 @@ const PROMISE: u8 = 6;
 const PRINTED_VOTE: u8 = 7;
 const DECIDED: u8 = 8;
 const RIVAL: u8 = 9;
+const PROGRESS: u8 = 10;
 
 /// Whose store this is. Its votes mean nothing under other settings.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -74,6 +75,8 @@ pub(super) struct Content {
     pub(super) identity: Option<Identity>,
     pub(super) commits: u64,
     pub(super) stored: Stored,
+    /// The commits that other voters had shown.
+    pub(super) progress: Vec<(NodeId, u64)>,
 }
 
 fn key(tag: u8, number: u64, rest: &[u8]) -> Vec<u8> {
@@ -111,7 +114,11 @@ pub(super) fn encode(writes: &[Write], commit: u64) -> Vec<Change> {
                 put(key(DECIDED, batch.slots().page, &batch.slots().mask.to_be_bytes()), batch)
             }
             Write::Rival(instance, value) => put(key(RIVAL, *instance, &xxh3_64(value).to_be_bytes()), value),
-            Write::Voter(id, life) => put_or_delete(key(VOTER, id.0, &[]), life.as_ref()),
+            Write::Voter(id, Some(life)) => put(key(VOTER, id.0, &[]), life),
+            Write::Voter(id, None) => {
+                changes.push(Change::Delete(key(PROGRESS, id.0, &[])));
+                Change::Delete(key(VOTER, id.0, &[]))
+            }
             Write::Stale => put(vec![STALE], &true),
             &Write::Floor(floor) => {
                 let page = page_of(floor);
@@ -130,6 +137,15 @@ pub(super) fn encode(writes: &[Write], commit: u64) -> Vec<Change> {
     }
     changes.reverse();
     changes
+}
+
+pub(super) fn encode_progress(&(id, commits): &(NodeId, u64)) -> Change {
+    put(key(PROGRESS, id.0, &[]), &commits)
+}
+
+fn decode_progress(key: &[u8], value: &[u8]) -> Option<(NodeId, u64)> {
+    let id = key.strip_prefix(&[PROGRESS])?.try_into().ok()?;
+    Some((NodeId(u64::from_be_bytes(id)), decode_exact(value)?))
 }
 
 pub(super) fn decode(mut entries: Vec<(Vec<u8>, Vec<u8>)>) -> Result<Content, Error> {
@@ -157,14 +173,17 @@ pub(super) fn decode(mut entries: Vec<(Vec<u8>, Vec<u8>)>) -> Result<Content, Er
     let (Some((_, identity)), Some(commits)) = (identity, commits) else {
         return unreadable("its identity is missing or damaged".into());
     };
-    let mut stored = Stored::default();
+    let mut content = Content { identity: Some(identity), commits, ..Content::default() };
     for (key, value) in rest {
-        let Some(write) = decode_entry(key, value) else {
+        if let Some(write) = decode_entry(key, value) {
+            content.stored.apply(write);
+        } else if let Some(shown) = decode_progress(key, value) {
+            content.progress.push(shown);
+        } else {
             return unreadable(format!("entry {key:02x?} is damaged"));
-        };
-        stored.apply(write);
+        }
     }
-    Ok(Content { identity: Some(identity), commits, stored })
+    Ok(content)
 }
 
 fn decode_entry(key: &[u8], value: &[u8]) -> Option<Write> {
@@ -239,7 +258,10 @@ mod tests {
         let identity =
             Identity { id: NodeId(1), store: [9; 4], cluster: "c".into(), rules, alpha: Alpha::Ladder };
         let mut store = MemoryStorage::new();
-        block_on(store.commit([vec![identity.change()], encode(&writes(), 5)].concat())).unwrap();
+        block_on(store.commit(
+            [vec![identity.change(), encode_progress(&(NodeId(2), 300))], encode(&writes(), 5)].concat(),
+        ))
+        .unwrap();
         block_on(store.load()).unwrap()
     }
 
@@ -249,6 +271,7 @@ mod tests {
         writes().into_iter().for_each(|write| expected.apply(write));
         let content = decode(entries()).unwrap();
         assert_eq!((content.commits, content.stored), (5, expected));
+        assert_eq!(content.progress, [(NodeId(2), 300)]);
     }
 
     #[test]
