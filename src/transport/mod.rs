@@ -5,15 +5,21 @@
 mod inbox;
 #[cfg(feature = "udp")]
 mod udp;
+#[cfg(feature = "zenoh")]
+mod zenoh;
 
 use std::io;
 
 pub use bytes::Bytes;
 pub(crate) use inbox::Intake;
 pub use inbox::{DropReason, Inbox};
+#[cfg(all(feature = "udp", fuzzing))]
+pub use udp::fuzzing;
 #[cfg(feature = "udp")]
 pub use udp::{Key, Keyring, Udp, UdpBuilder};
 
+#[cfg(feature = "zenoh")]
+pub use self::zenoh::Zenoh;
 use crate::base::id::NodeId;
 
 /// The frame length that a transport takes unless it says otherwise. It leaves 100 bytes of a

@@ -1,0 +1,6 @@
+//! The Zenoh transport, on loopback and with all scouting off.
+#![cfg(feature = "zenoh")]
+
+mod scenarios;
+mod sessions;
+mod troubles;
