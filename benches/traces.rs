@@ -41,6 +41,7 @@ fn main() {
         let [small, large] = (0..5).fold([Duration::MAX; 2], |best, _| {
             [best[0].min(time_to_read(&files[0])), best[1].min(time_to_read(&files[1]))]
         });
-        println!("{name:<14} {small:>13.0?} {large:>14.0?} {:>6.1}", large.div_duration_f64(small));
+        let ratio = large.div_duration_f64(small);
+        println!("{name:<14} {:>10} ms {:>11} ms {ratio:>6.1}", small.as_millis(), large.as_millis());
     }
 }

@@ -1,7 +1,32 @@
 //! Agreement that keeps working when the majority is gone.
+//!
+//! Any large enough group of nodes decides, nobody needs a member list, and links may come and go.
+//! In each numbered *instance*, at most k different values are ever decided, each of them proposed,
+//! and no node changes its decision. With k = 1 that is consensus.
+//!
+//! Start with [`Node`], which has a whole example. It needs three things:
+//!
+//! - a [`Quorum`] rule, which says which groups may decide, and so sets k;
+//! - a [`transport`], which carries frames and may lose them;
+//! - a [`storage`], which keeps the node's votes across a crash.
+//!
+//! A node runs on the caller's actix system if there is one, and else on a thread of its own.
+//!
+//! | Feature | Default | Adds |
+//! |---|---|---|
+//! | `udp` | yes | `transport::Udp`, with multicast, seeds and a shared key |
+//! | `disk` | yes | `storage::DiskStorage`, on redb |
+//! | `protocols` | yes | `protocols`: six protocols for other network models |
+//! | `sim` | yes | `sim`: a simulated network, scenarios, contact traces and checkers |
+//! | `zenoh` | no | `transport::Zenoh`, over the application's own session |
+//!
+//! The manual is in the package's `docs` folder.
 
 mod actor;
 mod base;
+#[cfg(any(test, feature = "internals"))]
+#[doc(hidden)]
+pub mod internals;
 mod machine;
 mod node;
 #[cfg(feature = "protocols")]
@@ -21,3 +46,7 @@ pub use base::status::{Alarm, Counters, Progress, Status};
 pub use base::timing::Timing;
 pub use base::value::{Decision, Event, MAX_VALUE_LEN};
 pub use node::{Events, Node, NodeBuilder};
+
+#[cfg(all(doctest, feature = "udp", feature = "disk"))]
+#[doc = include_str!("../README.md")]
+struct Readme;

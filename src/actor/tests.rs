@@ -19,7 +19,7 @@ use super::detector::{DetectorActor, InspectDetector};
 use super::driver::{DriverActor, InspectDriver};
 use super::message::*;
 use super::part::Part;
-use super::process::{Await, Process, Setup};
+use super::process::{Await, Process, Setup, Wanted};
 use super::relay::{Follower, RelayActor};
 use crate::base::value::Value;
 use crate::machine::alpha::{AlphaMachine, Outcome, Report};
@@ -341,13 +341,13 @@ async fn the_process_lets_nothing_out_until_it_is_stored() {
 
     let ((reply, answer), value) = (oneshot::channel(), Value::new(b"value"));
     let mut answer = task::spawn(answer);
-    process.address.do_send(Await { instance: 0, proposal: Some(value.clone()), reply });
+    process.address.do_send(Await(Wanted::Proposal(0, value.clone()), reply));
     rig.run(60_000).await;
     assert_pending!(answer.poll());
     assert!(frames.is_empty());
     commits.add_permits(10);
     rig.run(1).await;
-    assert_eq!(assert_ready_ok!(answer.poll()).unwrap(), value);
+    assert_eq!(assert_ready_ok!(answer.poll()).unwrap().get(0), Some(&value));
     assert!(!frames.is_empty());
 
     process.address.do_send(Departed("relay"));

@@ -52,6 +52,7 @@ enum Repr {
 }
 
 impl Value {
+    #[inline]
     pub(crate) fn new(bytes: &[u8]) -> Self {
         let mut inline = [0; INLINE_LEN];
         match inline.get_mut(..bytes.len()) {
@@ -98,6 +99,7 @@ fn pack<V: Serialize>(value: &V, mode: BytesMode) -> Result<Vec<u8>, Error> {
 impl Deref for Value {
     type Target = [u8];
 
+    #[inline]
     fn deref(&self) -> &[u8] {
         match &self.0 {
             Repr::Inline(len, bytes) => &bytes[..usize::from(*len)],

@@ -12,7 +12,7 @@ use super::driver::{Driver, DriverOutput};
 use super::gate::Gate;
 use super::relay::{Relay, RelayOutput};
 use super::roster::{Roster, RosterOutput};
-use crate::base::id::Instance;
+use crate::base::id::{Instance, NodeId};
 use crate::base::time::{Time, earliest};
 
 /// Give it inputs, then call [`Engine::settle`], then commit and send through [`Engine::gate`].
@@ -48,6 +48,11 @@ impl Engine {
 
     pub(crate) fn sender(&self) -> Sender {
         self.roster.0.sender(self.life.incarnation)
+    }
+
+    /// The leader of the first lane.
+    pub(crate) fn leader(&self) -> Option<NodeId> {
+        self.detectors.0.first()?.output().leader
     }
 
     pub(crate) fn gate(&mut self) -> &mut Gate {

@@ -9,11 +9,13 @@ pub(crate) mod config;
 pub(crate) mod data;
 pub(crate) mod detector;
 pub(crate) mod driver;
-#[cfg(test)]
+#[cfg(any(test, feature = "internals"))]
 mod engine;
 pub(crate) mod gate;
+#[cfg(test)]
+mod model;
 pub(crate) mod relay;
 pub(crate) mod roster;
 
-#[cfg(test)]
+#[cfg(any(test, feature = "internals"))]
 pub(crate) use engine::Engine;

@@ -11,16 +11,18 @@ pub use builder::NodeBuilder;
 pub use events::Events;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use tokio::sync::oneshot;
-use tracing::Span;
+use tokio::sync::oneshot::{self, Receiver};
+use tracing::{Level, Span};
 
 use crate::actor::message::Stop;
-use crate::actor::process::{Await, GetRivals, Inspect, RetireBelow, Running};
+use crate::actor::process::{Answer, Await, GetRivals, Inspect, RetireBelow, Running, Wanted};
 use crate::base::error::Error;
 use crate::base::id::{Instance, NodeId};
 use crate::base::observe::DetectorOutput;
 use crate::base::status::Status;
 use crate::base::value::{Decision, Value};
+use crate::machine::data::batch::Batch;
+use crate::machine::data::slots::Slots;
 
 /// A member of a cluster that agrees on values of type `V`.
 ///
@@ -50,6 +52,9 @@ use crate::base::value::{Decision, Value};
 /// assert!(matches!(second.events().next().await, Some(Ok(Event::Decided(_)))));
 /// assert!(second.rivals(17).await?.is_empty());
 /// assert_eq!(second.status().await?.counters.decisions, 1);
+///
+/// let plan = first.propose_all([(18, "north".into()), (19, "east".into())]).await?;
+/// assert_eq!(plan[1].value, "east");
 ///
 /// first.retire_below(18).await?;
 /// assert!(first.decision(17).await.is_err());
@@ -91,10 +96,44 @@ impl<V: Serialize + DeserializeOwned> Node<V> {
     pub async fn propose(&self, instance: Instance, value: V) -> Result<Decision<V>, Error> {
         let proposal = Value::encode(&value)?;
         drop(value);
-        tracing::debug!(parent: &tracing::debug_span!(parent: &self.handle.span, "instance", instance), "proposed");
-        // The process gives the permit back when the instance ends.
-        self.or_ended(self.process().permits.acquire().await.ok()).await?.forget();
-        self.wait(instance, Some(proposal)).await
+        let slots = Slots::of(instance);
+        let answer = self.submit(slots, Wanted::Proposal(instance, proposal)).await?;
+        self.decision_from(instance, answer).await
+    }
+
+    /// Proposes in many instances, and returns this node's decisions in the order given.
+    ///
+    /// It does what one [`Node::propose`] for each would do, and is several times faster if the
+    /// instances are consecutive. They stay independent: others may win some of them.
+    ///
+    /// # Errors
+    /// Those of [`Node::propose`]. If a value cannot travel, none is proposed. After any other error,
+    /// or if the call is dropped, some may stand: repeat the call for the instances that are not retired.
+    pub async fn propose_all(
+        &self,
+        proposals: impl IntoIterator<Item = (Instance, V)>,
+    ) -> Result<Vec<Decision<V>>, Error> {
+        let batches = encode_all(proposals)?;
+        let mut answers = Vec::with_capacity(batches.len());
+        for batch in batches {
+            answers.push((batch.slots(), self.submit(batch.slots(), Wanted::Proposals(batch)).await?));
+        }
+        // Values are decoded after the last wait, so that a `V` is not held across one.
+        let mut pages = Vec::with_capacity(answers.len());
+        for (slots, answer) in answers {
+            pages.push((slots, self.or_ended(answer.await.ok()).await?.map_err(|error| *error)?));
+        }
+        let mut decisions = Vec::with_capacity(pages.iter().map(|(slots, _)| slots.len()).sum());
+        for (slots, values) in pages {
+            let start = decisions.len();
+            for batch in values.select(slots.mask) {
+                for (instance, value) in batch.iter() {
+                    decisions.push(Decision { instance, value: value.decode()? });
+                }
+            }
+            decisions[start..].sort_unstable_by_key(|decision| decision.instance);
+        }
+        Ok(decisions)
     }
 
     /// Waits for this node's decision, without proposing.
@@ -103,7 +142,7 @@ impl<V: Serialize + DeserializeOwned> Node<V> {
     /// [`Error::Retired`] or [`Error::QuorumRetired`] for an instance that is over, [`Error::Value`]
     /// if the decided value is not a `V`, or the reason why the node has stopped.
     pub async fn decision(&self, instance: Instance) -> Result<Decision<V>, Error> {
-        self.wait(instance, None).await
+        self.decision_from(instance, self.ask(Wanted::Decision(instance))).await
     }
 
     /// The other values that this node knows to be decided in `instance`: at most k − 1.
@@ -123,12 +162,27 @@ impl<V: Serialize + DeserializeOwned> Node<V> {
         Events::new(self.process().clone())
     }
 
-    async fn wait(&self, instance: Instance, proposal: Option<Value>) -> Result<Decision<V>, Error> {
-        let (reply, answer) = oneshot::channel();
-        self.process().address.do_send(Await { instance, proposal, reply });
-        let value = self.or_ended(answer.await.ok()).await?.map_err(|error| *error)?;
+    async fn decision_from(
+        &self,
+        instance: Instance,
+        answer: Receiver<Answer>,
+    ) -> Result<Decision<V>, Error> {
+        let values = self.or_ended(answer.await.ok()).await?.map_err(|error| *error)?;
+        let value = values.get(instance).ok_or(Error::Crashed { part: "process" })?;
         Ok(Decision { instance, value: value.decode()? })
     }
+}
+
+fn encode_all<V: Serialize + DeserializeOwned>(
+    proposals: impl IntoIterator<Item = (Instance, V)>,
+) -> Result<Vec<Batch>, Error> {
+    let (proposals, mut batches) = (proposals.into_iter(), Vec::new());
+    let mut encoded = Vec::with_capacity(proposals.size_hint().0);
+    for (instance, value) in proposals {
+        encoded.push((instance, Value::encode(&value)?));
+    }
+    Batch::gather(&mut encoded, |batch| batches.push(batch));
+    Ok(batches)
 }
 
 impl<V> Node<V> {
@@ -185,6 +239,29 @@ impl<V> Node<V> {
 
     fn process(&self) -> &Running {
         &self.handle.process
+    }
+
+    fn ask(&self, wanted: Wanted) -> Receiver<Answer> {
+        let (reply, answer) = oneshot::channel();
+        self.process().address.do_send(Await(wanted, reply));
+        answer
+    }
+
+    /// Hands over the proposals for `slots`, once there is room for them.
+    async fn submit(&self, slots: Slots, proposals: Wanted) -> Result<Receiver<Answer>, Error> {
+        if tracing::enabled!(Level::DEBUG) {
+            for instance in slots.iter() {
+                let span = tracing::debug_span!(parent: &self.handle.span, "instance", instance);
+                tracing::debug!(parent: &span, "proposed");
+            }
+        }
+        // The process gives a permit back when its instance ends.
+        let (permits, count) = (&self.process().permits, slots.len() as u32);
+        match permits.try_acquire_many(count) {
+            Ok(taken) => taken.forget(),
+            Err(_) => self.or_ended(Box::pin(permits.acquire_many(count)).await.ok()).await?.forget(),
+        }
+        Ok(self.ask(proposals))
     }
 
     async fn inspect(&self) -> Result<(Status, Vec<DetectorOutput>), Error> {

@@ -1,6 +1,7 @@
 //! The process actor. It owns the transport and the store, and is the only way out: frames and
 //! decisions leave it after the writes that came before them are durable.
 
+mod alarms;
 mod disk;
 mod journal;
 mod layout;
@@ -17,14 +18,16 @@ use actix::{Actor, ActorContext, ActorFuture, Addr, AsyncContext, Context, Handl
 use tokio::sync::{Semaphore, oneshot, watch};
 use tracing::{Level, Span};
 
+use self::alarms::AlarmList;
 pub(crate) use self::disk::AnyStorage;
 use self::disk::Disk;
 pub(crate) use self::journal::Entry;
 use self::journal::Journal;
-use self::layout::Identity;
+use self::layout::{Content, Identity};
 use self::parts::Parts;
 use self::port::Port;
-pub(crate) use self::requests::{Await, GetRivals, Inspect, ReadJournal, RetireBelow};
+pub(crate) use self::requests::{Await, GetRivals, Inspect, ReadJournal, RetireBelow, Wanted};
+pub(crate) use self::waiters::Answer;
 use self::waiters::{MAX_OPEN_PROPOSALS, Waiters};
 use super::clock::Clock;
 pub(crate) use super::driver::Observer;
@@ -46,8 +49,6 @@ use crate::machine::gate::Gate;
 use crate::machine::roster::{Roster, RosterOutput};
 use crate::transport::{DropReason, Transport};
 use crate::wire;
-
-const MAX_ALARMS: usize = 32;
 
 /// All that a process is made of.
 pub(crate) struct Setup {
@@ -90,10 +91,12 @@ pub(crate) struct Process {
     ledger: Ledger,
     journal: Journal,
     waiters: Waiters,
+    /// What was proposed in this turn: one by one, and in batches.
     proposals: Vec<(Instance, Value)>,
+    batches: Vec<Batch>,
     retiring: Vec<(Instance, oneshot::Sender<()>)>,
     quorum_retired_below: Instance,
-    alarms: Vec<Alarm>,
+    alarms: AlarmList,
     counters: Counters,
     stopping: bool,
     /// Closing it tells that the process has ended, so it is the last field to drop.
@@ -113,7 +116,9 @@ impl Process {
             rules: config.rules.clone(),
             alpha: config.alpha,
         };
-        let (disk, life, stored) = Disk::open(storage, identity, drawn(1)).await?;
+        let (disk, life, Content { stored, progress, .. }) = Disk::open(storage, identity, drawn(1)).await?;
+        let mut roster = Roster::new(&config, life, &stored);
+        roster.recall(&progress);
         let port = Port::open(transport, config.id, codec)?;
         tracing::info!(parent: &span, rule = %config.rules, voter = config.is_voter(), "started");
 
@@ -128,14 +133,15 @@ impl Process {
             port,
             disk,
             gate: Gate::default(),
-            roster: Roster::new(&config, life, &stored),
+            roster,
             journal: Journal::new(&stored.ledger),
             ledger: stored.ledger,
             waiters: Waiters::new(Arc::clone(&permits)),
             proposals: Vec::new(),
+            batches: Vec::new(),
             retiring: Vec::new(),
             quorum_retired_below: 0,
-            alarms: Vec::new(),
+            alarms: AlarmList::default(),
             counters: Counters::default(),
             stopping: false,
             ending,
@@ -167,7 +173,7 @@ impl Process {
             if (!self.stopping || matches!(*self.ending.borrow(), Some(Error::StaleState { .. })))
                 && let Some(writes) = self.gate.begin_commit()
             {
-                self.disk.begin(writes);
+                self.disk.begin(writes, &self.roster.take_progress(self.clock.now()));
             }
             match self.disk.poll(task) {
                 Poll::Pending => return,
@@ -251,10 +257,9 @@ impl Process {
     }
 
     fn pass_on_proposals(&mut self) {
-        if !self.proposals.is_empty() {
-            let mut batches = Vec::new();
-            Batch::gather(&mut self.proposals, |batch| batches.push(batch));
-            self.parts.driver.do_send(Proposals(batches));
+        Batch::gather(&mut self.proposals, |batch| self.batches.push(batch));
+        if !self.batches.is_empty() {
+            self.parts.driver.do_send(Proposals(std::mem::take(&mut self.batches)));
         }
     }
 
@@ -288,9 +293,8 @@ impl Process {
 
     fn raise(&mut self, alarms: Vec<Alarm>) {
         for alarm in alarms {
-            if self.alarms.len() < MAX_ALARMS && !self.alarms.contains(&alarm) {
+            if self.alarms.add(&alarm) {
                 tracing::error!(parent: &self.span, "{alarm}");
-                self.alarms.push(alarm);
             }
         }
     }

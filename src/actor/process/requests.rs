@@ -16,13 +16,17 @@ use crate::base::id::Instance;
 use crate::base::observe::DetectorOutput;
 use crate::base::status::{Counters, Progress, Status};
 use crate::base::value::Value;
+use crate::machine::data::batch::{Batch, PageValues};
+use crate::machine::data::slots::Slots;
 
-/// Waits for a decision. If it has a proposal, it has taken a permit.
-pub(crate) struct Await {
-    pub(crate) instance: Instance,
-    pub(crate) proposal: Option<Value>,
-    pub(crate) reply: Reply,
+/// What a call waits for. It has taken a permit for each value that it proposes.
+pub(crate) enum Wanted {
+    Decision(Instance),
+    Proposal(Instance, Value),
+    Proposals(Batch),
 }
+
+pub(crate) struct Await(pub(crate) Wanted, pub(crate) Reply);
 
 impl Message for Await {
     type Result = ();
@@ -31,16 +35,40 @@ impl Message for Await {
 impl Handler<Await> for Process {
     type Result = ();
 
-    fn handle(&mut self, Await { instance, proposal, reply }: Await, _: &mut Self::Context) {
-        let answer = match self.ledger.decision(instance) {
-            Some(value) => Some(Ok(value.clone())),
-            None => self.refusal(instance).map(|error| Err(Box::new(error))),
+    fn handle(&mut self, Await(wanted, reply): Await, _: &mut Self::Context) {
+        let (slots, proposes) = match &wanted {
+            &Wanted::Decision(instance) => (Slots::of(instance), false),
+            &Wanted::Proposal(instance, _) => (Slots::of(instance), true),
+            Wanted::Proposals(batch) => (batch.slots(), true),
         };
-        if let Some(answer) = answer {
-            self.waiters.release(proposal.is_some().into());
-            drop(reply.send(answer));
-        } else if self.waiters.add(instance, proposal.is_some(), reply) {
-            self.proposals.extend(proposal.map(|value| (instance, value)));
+        let mut decided = PageValues::default();
+        for batch in self.ledger.decisions_in(slots) {
+            decided.add(&batch);
+        }
+        let missing = slots.select(!decided.mask());
+        let permits = if proposes { slots.mask } else { 0 };
+        // All reasons for a refusal are floors, so the lowest instance tells.
+        let answer = match missing.iter().next().map(|lowest| self.refusal(lowest)) {
+            None => Ok(decided),
+            Some(Some(error)) => Err(Box::new(error)),
+            Some(None) => {
+                self.waiters.release(permits & !missing.mask);
+                let first = self.waiters.add(missing, decided, proposes, reply);
+                return self.propose(wanted, first);
+            }
+        };
+        self.waiters.release(permits);
+        drop(reply.send(answer));
+    }
+}
+
+impl Process {
+    /// Passes on the proposals of `wanted` that are in `mask`.
+    fn propose(&mut self, wanted: Wanted, mask: u64) {
+        match wanted {
+            Wanted::Proposal(instance, value) if mask != 0 => self.proposals.push((instance, value)),
+            Wanted::Proposals(batch) if mask != 0 => self.batches.push(batch.narrow(mask)),
+            _ => {}
         }
     }
 }
@@ -110,7 +138,7 @@ impl Handler<Inspect> for Process {
         let (relay, driver) = (self.parts.relay.send(InspectRelay), self.parts.driver.send(InspectDriver));
         let detectors =
             try_join_all(self.parts.detectors.iter().map(|detector| detector.send(InspectDetector)));
-        let (id, retired_below, alarms) = (self.id, self.ledger.floor(), self.alarms.clone());
+        let (id, retired_below, alarms) = (self.id, self.ledger.floor(), self.alarms.to_vec());
         let counters = self.port.fill(self.counters);
         Box::pin(async move {
             let (relay, driver, detectors) = futures::try_join!(relay, driver, detectors).ok()?;

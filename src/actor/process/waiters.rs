@@ -1,94 +1,126 @@
-//! Calls that wait for a decision.
+//! Calls that wait for decisions. Each call is about some instances of one page.
 
+use std::collections::hash_map::Entry;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
-use smallvec::SmallVec;
 use tokio::sync::{Semaphore, oneshot};
 
 use crate::base::error::Error;
 use crate::base::id::Instance;
-use crate::base::value::Value;
-use crate::machine::data::batch::Batch;
+use crate::machine::data::batch::{Batch, PageValues};
+use crate::machine::data::slots::{Page, Slots};
 
 /// The instances that may have an undecided proposal of this node. Further proposals wait.
 pub(crate) const MAX_OPEN_PROPOSALS: usize = 4096;
 
 /// An error is rare and large, so it is boxed.
-pub(crate) type Reply = oneshot::Sender<Result<Value, Box<Error>>>;
+pub(crate) type Answer = Result<PageValues, Box<Error>>;
+pub(crate) type Reply = oneshot::Sender<Answer>;
+
+#[derive(Debug)]
+struct Call {
+    missing: u64,
+    /// Kept here, since they may be retired before the rest is decided.
+    decided: PageValues,
+    reply: Reply,
+}
 
 #[derive(Debug, Default)]
 struct Waiting {
-    replies: SmallVec<[Reply; 1]>,
+    calls: Vec<Call>,
     /// A proposal stays, and holds its permit, even if its caller has gone.
-    proposed: bool,
+    proposed: u64,
 }
 
 #[derive(Debug)]
 pub(super) struct Waiters {
-    by_instance: FxHashMap<Instance, Waiting>,
+    by_page: FxHashMap<Page, Waiting>,
     permits: Arc<Semaphore>,
-    /// The length at which to look for callers that have gone.
-    prune_at: usize,
+    /// How many more calls to add before looking for callers that have gone.
+    prune_in: usize,
 }
 
 impl Waiters {
     pub(super) fn new(permits: Arc<Semaphore>) -> Self {
-        Self { by_instance: FxHashMap::default(), permits, prune_at: MAX_OPEN_PROPOSALS }
+        Self { by_page: FxHashMap::default(), permits, prune_in: MAX_OPEN_PROPOSALS }
     }
 
-    /// Adds a call, which holds a permit if it `proposes`. Returns whether it is the instance's
-    /// first proposal.
-    pub(super) fn add(&mut self, instance: Instance, proposes: bool, reply: Reply) -> bool {
-        if self.by_instance.len() >= self.prune_at {
-            self.by_instance
-                .retain(|_, waiting| waiting.proposed || !waiting.replies.iter().all(Reply::is_closed));
-            self.prune_at = MAX_OPEN_PROPOSALS.max(2 * self.by_instance.len());
+    /// Adds a call that has the values `decided` and waits for `missing`. If it `proposes`, it holds
+    /// a permit for each of those. Returns the instances in which it is the first to propose.
+    pub(super) fn add(&mut self, missing: Slots, decided: PageValues, proposes: bool, reply: Reply) -> u64 {
+        if self.prune_in == 0 {
+            self.prune();
         }
-        let waiting = self.by_instance.entry(instance).or_default();
-        if waiting.replies.len() == waiting.replies.capacity() {
-            waiting.replies.retain(|reply| !reply.is_closed());
-        }
-        waiting.replies.push(reply);
-        let first = proposes && !std::mem::replace(&mut waiting.proposed, true);
-        self.release(usize::from(proposes && !first));
+        self.prune_in -= 1;
+        let waiting = self.by_page.entry(missing.page).or_default();
+        waiting.calls.push(Call { missing: missing.mask, decided, reply });
+        let proposed = if proposes { missing.mask } else { 0 };
+        let first = proposed & !waiting.proposed;
+        waiting.proposed |= first;
+        self.release(proposed & !first);
         first
     }
 
-    pub(super) fn release(&self, permits: usize) {
-        self.permits.add_permits(permits);
+    /// Gives back a permit for each instance in `mask`.
+    pub(super) fn release(&self, mask: u64) {
+        self.permits.add_permits(mask.count_ones() as usize);
     }
 
     pub(super) fn decide(&mut self, batch: &Batch) {
-        if self.by_instance.is_empty() {
-            return;
-        }
-        let mut permits = 0;
-        for (instance, value) in batch.iter() {
-            if let Some(waiting) = self.by_instance.remove(&instance) {
-                permits += waiting.answer(|| Ok(value.clone()));
+        let slots = batch.slots();
+        let Entry::Occupied(mut entry) = self.by_page.entry(slots.page) else { return };
+        let waiting = entry.get_mut();
+        let complete = |call: &mut Call| {
+            if call.missing & slots.mask != 0 {
+                call.decided.add(&batch.select(call.missing));
+                call.missing &= !slots.mask;
             }
+            call.missing == 0
+        };
+        waiting.calls.extract_if(.., complete).for_each(|call| drop(call.reply.send(Ok(call.decided))));
+        let ended = waiting.end_proposals(slots.mask);
+        if waiting.is_empty() {
+            entry.remove();
         }
-        self.release(permits);
+        self.release(ended);
     }
 
-    /// Ends the calls of each instance that `error` has an error for.
+    /// Ends the proposals and calls of each instance that `error` has an error for.
     pub(super) fn fail(&mut self, error: impl Fn(Instance) -> Option<Error>) {
-        let mut permits = 0;
-        self.by_instance.retain(|&instance, waiting| {
-            let Some(error) = error(instance) else { return true };
-            permits += std::mem::take(waiting).answer(|| Err(Box::new(error.clone())));
-            false
+        self.by_page.retain(|&page, waiting| {
+            let open = waiting.calls.iter().fold(waiting.proposed, |open, call| open | call.missing);
+            for instance in (Slots { page, mask: open }).iter() {
+                let Some(error) = error(instance) else { continue };
+                let mask = Slots::of(instance).mask;
+                for call in waiting.calls.extract_if(.., |call| call.missing & mask != 0) {
+                    drop(call.reply.send(Err(Box::new(error.clone()))));
+                }
+                self.permits.add_permits(waiting.end_proposals(mask).count_ones() as usize);
+            }
+            !waiting.is_empty()
         });
-        self.release(permits);
+    }
+
+    fn prune(&mut self) {
+        self.by_page.retain(|_, waiting| {
+            waiting.calls.retain(|call| !call.reply.is_closed());
+            !waiting.is_empty()
+        });
+        self.prune_in = MAX_OPEN_PROPOSALS.max(self.by_page.values().map(|page| page.calls.len()).sum());
     }
 }
 
 impl Waiting {
-    /// Returns the permits that it held.
-    fn answer(self, result: impl Fn() -> Result<Value, Box<Error>>) -> usize {
-        self.replies.into_iter().for_each(|reply| drop(reply.send(result())));
-        self.proposed.into()
+    /// Returns the instances of `mask` that had a proposal.
+    fn end_proposals(&mut self, mask: u64) -> u64 {
+        let ended = self.proposed & mask;
+        self.proposed &= !mask;
+        ended
+    }
+
+    fn is_empty(&self) -> bool {
+        self.calls.is_empty() && self.proposed == 0
     }
 }
 
