@@ -10,6 +10,7 @@ mod protocol;
 pub mod report;
 mod run;
 mod scenario;
+pub mod swarm;
 mod timeline;
 pub mod trace;
 mod virtual_time;

@@ -36,14 +36,10 @@ pub(super) fn dispatch(scenario: &Scenario, progress: &mut dyn FnMut(RunProgress
 
 /// All that one process gets when it starts.
 pub(crate) struct Seat {
-    /// Its index among the scenario's members.
-    pub(crate) node: usize,
     pub(crate) id: NodeId,
     pub(crate) voter: bool,
     /// New at every start.
     pub(crate) seed: u64,
-    /// What it is about to propose in instance 0, for a protocol that takes its input at the start.
-    pub(crate) proposal: Option<String>,
     pub(crate) endpoint: Endpoint,
     /// Holds what its earlier lives stored.
     pub(crate) store: Store,

@@ -175,7 +175,13 @@ async fn carries_a_frame_in_real_time_and_then_ends() {
     drop((network, radios));
     // No endpoint detaches that inbox, so it closes only when the actor is dropped.
     assert_eq!(timeout(30_000 * MS, frames.recv()).await, Ok(None));
-    assert!(actor.upgrade().is_none());
+    // On a thread of its own, the mailbox may outlast the actor by a moment.
+    let mailbox_dropped = async {
+        while actor.upgrade().is_some() {
+            tokio::time::sleep(MS).await;
+        }
+    };
+    timeout(30_000 * MS, mailbox_dropped).await.unwrap();
 }
 
 #[actix::test]

@@ -150,11 +150,9 @@ impl<'a, A: Adapter> Runner<'a, A> {
             (journal.nodes[node].id, journal.nodes[node].lives)
         };
         let seat = Seat {
-            node,
             id,
             voter: member.voter,
             seed: self.scenario.seed_of(Stream::Node { node, life }),
-            proposal: member.proposal().map(str::to_owned),
             endpoint: self.network.endpoint(node),
             store: self.hosts[node].disk.open(),
             observer: Observer { journal: Arc::clone(&self.journal), node, life },

@@ -16,7 +16,8 @@ use crate::transport::{Inbox, Transport};
 /// The first `kings` nodes decide their own proposal, and the others what they hear first. With
 /// `lies`, a king decides its seed instead, which nobody proposed and which changes at a restart.
 struct Decree {
-    kings: usize,
+    /// Their proposals.
+    kings: Vec<Option<String>>,
     lies: bool,
 }
 
@@ -28,6 +29,8 @@ impl Adapter for Decree {
 
     fn new(scenario: &Scenario) -> Result<Self, ConfigError> {
         let kings = scenario.parameters.get("kings").map_or(1, |&kings| kings as usize);
+        let kings =
+            scenario.members.iter().take(kings).map(|king| king.proposal().map(str::to_owned)).collect();
         Ok(Self { kings, lies: scenario.parameters.contains_key("lies") })
     }
 
@@ -42,8 +45,8 @@ impl Adapter for Decree {
     async fn start(&self, mut seat: Seat) -> Result<JoinHandle<()>, Error> {
         let (inbox, mut frames, _) = Inbox::channel();
         seat.endpoint.start(seat.id, inbox).unwrap();
-        let own = if self.lies { Some(seat.seed.to_string()) } else { seat.proposal.take() };
-        let own = own.filter(|_| seat.node < self.kings);
+        let own = self.kings.get(seat.observer.node).cloned();
+        let own = own.and_then(|proposal| if self.lies { Some(seat.seed.to_string()) } else { proposal });
         Ok(actix::spawn(async move {
             let value = match own {
                 Some(value) => value,

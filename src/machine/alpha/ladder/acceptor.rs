@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 
 use smallvec::SmallVec;
 
+#[cfg(test)]
+use super::mutant::Mutant;
 use crate::base::id::Instance;
 use crate::machine::alpha::MAX_VOTES;
 use crate::machine::config::Lane;
@@ -28,6 +30,8 @@ pub(super) struct Acceptor {
 impl Acceptor {
     pub(super) fn new(lane: Lane, stored: &Stored) -> Self {
         let (votes, promises) = (in_lane(&stored.votes, lane), in_lane(&stored.promises, lane));
+        #[cfg(test)]
+        let promises = if Mutant::ForgetsPromises.is_active() { BTreeMap::new() } else { promises };
         let mut acceptor = Self { lane, votes, promises, closed: stored.ledger.closed() };
         for page in acceptor.votes.keys().copied().collect::<Vec<_>>() {
             acceptor.keep(page, !acceptor.closed.mask(page));
@@ -68,6 +72,10 @@ impl Acceptor {
         write: Option<(&Rung, &Batch)>,
         writes: &mut Vec<Write>,
     ) -> PageVotes {
+        #[cfg(test)]
+        if Mutant::EmptyWhenClosed.is_active() {
+            self.closed = Closed::default();
+        }
         let slots = self.closed.open(slots);
         let mut shown = PageVotes::new();
         if slots.is_empty() || (self.votes.len() >= MAX_VOTES && !self.votes.contains_key(&slots.page)) {
@@ -88,7 +96,7 @@ impl Acceptor {
             }
             let granted = ballot.round > current.round || ballot == current;
             #[cfg(test)]
-            let granted = granted || (ballot.round == current.round && super::mutant::ignores_owners());
+            let granted = granted || (ballot.round == current.round && Mutant::NoOwner.is_active());
             let higher = write.filter(|(rung, _)| Some(*rung) > votes[index].rung());
             if granted && (ballot != current || higher.is_some()) {
                 changed = true;
@@ -128,6 +136,8 @@ impl Acceptor {
             let page = block * BLOCK_PAGES as u64 + index as u64;
             self.voted(page) | self.closed.mask(page)
         });
+        #[cfg(test)]
+        let taken = if Mutant::BlindBlock.is_active() { BlockMasks::default() } else { taken };
         Some((self.promise(block), taken))
     }
 

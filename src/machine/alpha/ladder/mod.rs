@@ -284,6 +284,12 @@ impl Ladder {
         self.read_block(block_of(page + BLOCK_PAGES as u64 / 2), out);
     }
 
+    /// Lets a model read a block at any moment, and not only after a win.
+    #[cfg(test)]
+    pub(crate) fn read_first_block(&mut self, out: &mut AlphaOutput) {
+        self.read_block(0, out);
+    }
+
     fn read_block(&mut self, block: Block, out: &mut AlphaOutput) {
         let promise = self.acceptor.promise(block);
         if self.leases.get(block).is_some_and(|lease| lease.ballot == promise)

@@ -14,6 +14,12 @@ pub(crate) enum Mutant {
     NoRepeat,
     /// Grants a round to several owners.
     NoOwner,
+    /// Grants a block's instances as holding nothing, whatever they hold.
+    BlindBlock,
+    /// Votes afresh in an instance whose votes it dropped on deciding or retiring it.
+    EmptyWhenClosed,
+    /// Restarts without its promises for blocks.
+    ForgetsPromises,
 }
 
 thread_local! {
@@ -28,8 +34,10 @@ pub(crate) fn with<T>(mutant: Option<Mutant>, work: impl FnOnce() -> T) -> T {
     result
 }
 
-pub(super) fn ignores_owners() -> bool {
-    ACTIVE.get() == Some(Mutant::NoOwner)
+impl Mutant {
+    pub(super) fn is_active(self) -> bool {
+        ACTIVE.get() == Some(self)
+    }
 }
 
 pub(super) fn next_rung(best: Option<&Rung>, round: Round, depth: usize) -> Option<Rung> {
@@ -39,6 +47,6 @@ pub(super) fn next_rung(best: Option<&Rung>, round: Round, depth: usize) -> Opti
         Some(Mutant::Shallow) => Rung::next(best, round, depth - 1),
         Some(Mutant::NoRepeat) => std::iter::successors(next(best), |rung| next(Some(rung)))
             .find(|rung| rung.rounds().is_sorted_by(|a, b| a < b)),
-        Some(Mutant::NoOwner) | None => next(best),
+        _ => next(best),
     }
 }

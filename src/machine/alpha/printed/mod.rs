@@ -91,13 +91,13 @@ impl Printed {
 
     pub(crate) fn hear(&mut self, record: &Record, _: Time, out: &mut AlphaOutput) {
         let from = record.author.id;
-        match &record.body {
-            &Body::PrintedRequest { instance, round, ref write } => {
+        match record.body {
+            Body::PrintedRequest { instance, round, ref write } => {
                 let Some(vote) = self.accept(instance, round, write.as_ref(), out) else { return };
                 self.take_reply(instance, self.seat.me, &vote, out);
                 self.seat.publish(Body::PrintedVote { instance, vote }, Audience::Node(from), out);
             }
-            &Body::PrintedVote { instance, ref vote } => {
+            Body::PrintedVote { instance, ref vote } => {
                 self.take_reply(instance, from, vote, out);
                 self.advance(instance, out);
             }

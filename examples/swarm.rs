@@ -1,0 +1,99 @@
+//! Runs random fault scenarios on the real actors. See `--help`, and `docs/checking.md`.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::error::Error;
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::time::{Duration, Instant};
+
+use clap::Parser;
+use kset::sim::Outcome;
+use kset::sim::swarm::Trial;
+
+/// Runs random fault scenarios on the real actors. Exits with 1 if any breaks a promise.
+#[derive(Parser)]
+struct Flags {
+    /// How many seeds to run.
+    #[arg(long, default_value_t = 1000)]
+    runs: u64,
+    /// The first of them.
+    #[arg(long, default_value_t = 0)]
+    from: u64,
+    /// Replays this one seed, and prints its scenario.
+    #[arg(long, conflicts_with_all = ["runs", "from"])]
+    seed: Option<u64>,
+    /// Writes the replay as an HTML page.
+    #[arg(long, requires = "seed")]
+    report: Option<PathBuf>,
+}
+
+/// The runs that passed, of one x.
+#[derive(Default)]
+struct Tally {
+    runs: u64,
+    reached_k: u64,
+    highest_round: u32,
+    slowest: Duration,
+}
+
+impl Tally {
+    fn add(&mut self, trial: &Trial, outcome: &Outcome) {
+        let mut values = BTreeMap::<_, BTreeSet<_>>::new();
+        for decision in &outcome.decisions {
+            values.entry(decision.instance).or_default().insert(&decision.value);
+        }
+        self.runs += 1;
+        self.reached_k += u64::from(values.values().any(|values| values.len() == outcome.k));
+        self.highest_round = self.highest_round.max(outcome.highest_round);
+        let last = outcome.last_decision().unwrap_or_default();
+        self.slowest = self.slowest.max(last.saturating_sub(trial.calm_at()));
+    }
+}
+
+fn sweep(from: u64, runs: u64) -> bool {
+    let (began, mut failures) = (Instant::now(), 0);
+    let mut tallies = BTreeMap::<_, Tally>::new();
+    for (done, seed) in (1..=runs).zip(from..=u64::MAX) {
+        let trial = Trial::draw(seed);
+        match trial.run() {
+            Ok(outcome) => tallies.entry(trial.x()).or_default().add(&trial, &outcome),
+            Err(failure) => {
+                failures += 1;
+                println!("{failure}");
+            }
+        }
+        if done.is_multiple_of(1000) {
+            eprintln!("{done} runs, {failures} failed, {:.0?}", began.elapsed());
+        }
+    }
+    println!("| x | passed | reached k values | highest round | last decision after the faults |");
+    println!("|---|---|---|---|---|");
+    for (x, Tally { runs, reached_k, highest_round, slowest }) in tallies {
+        println!("| {x} | {runs} | {reached_k} | {highest_round} | {:.1} s |", slowest.as_secs_f64());
+    }
+    println!("{failures} of {runs} runs failed, in {:.0?}", began.elapsed());
+    failures == 0
+}
+
+fn replay(seed: u64, report: Option<PathBuf>) -> Result<(), Box<dyn Error>> {
+    let trial = Trial::draw(seed);
+    println!("{:?}", trial.scenario());
+    if let Some(path) = report {
+        let outcome = trial.scenario().clone().record_timeline().run()?;
+        std::fs::write(&path, kset::sim::report::html(&outcome))
+            .map_err(|error| format!("cannot write {}: {error}", path.display()))?;
+    }
+    let outcome = trial.run()?;
+    let (decided, nodes) = (outcome.decided(), outcome.nodes.len());
+    println!("passed: {decided} of {nodes} nodes decided, by round {}", outcome.highest_round);
+    Ok(())
+}
+
+fn main() -> ExitCode {
+    let flags = Flags::parse();
+    let passed = match flags.seed {
+        Some(seed) => replay(seed, flags.report).inspect_err(|error| println!("{error}")).is_ok(),
+        None => sweep(flags.from, flags.runs),
+    };
+    if passed { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+}

@@ -1,0 +1,277 @@
+//! The processes and the network between them, as a stateright model.
+
+use std::sync::{Mutex, MutexGuard};
+
+use smallvec::SmallVec;
+use stateright::{Model, Property};
+
+use super::case::{Budget, Case, Schedule};
+use super::process::Input;
+use super::tables::Tables;
+use crate::base::id::NodeId;
+use crate::base::quorum::Rule;
+use crate::machine::alpha::ladder::mutant::Mutant;
+use crate::machine::data::record::Topic;
+use crate::machine::data::rung::Round;
+
+pub(super) const BOUND: &str = "at most x values";
+pub(super) const VALIDITY: &str = "only proposed values";
+pub(super) const TIGHT: &str = "x values in every instance";
+
+const MAX_NODES: usize = 8;
+
+pub(super) struct System {
+    case: Case,
+    pub(super) rule: Rule,
+    /// For each node, a mask of the anchor sets that it is in. The rule cannot tell equals apart.
+    classes: Vec<u32>,
+    tables: Mutex<Tables>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub(super) struct State {
+    processes: [u32; MAX_NODES],
+    /// The records that can still arrive, sorted.
+    wire: SmallVec<[u32; 12]>,
+    /// A mask of the nodes that have taken a step, and so may be known to others by name.
+    named: u8,
+    /// Attempt number i proposes value i.
+    attempts: u8,
+    started: [u8; 2],
+    /// For each instance, a mask of values.
+    proposed: [u8; 2],
+    decided: [u8; 2],
+    strayed: bool,
+    /// The round of the current turn, if attempts take turns.
+    round: Round,
+    budget: Budget,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Action {
+    Give(usize, Input),
+    Call {
+        request: u32,
+        to: usize,
+        answered: bool,
+    },
+    /// Ends the current attempt, and sets the round of the next.
+    NextTurn(Round),
+}
+
+impl System {
+    pub(super) fn new(case: &Case, mutant: Option<Mutant>) -> Self {
+        let rule = case.quorum.rules().unwrap().lanes()[0].clone();
+        let sets = if let Rule::Anchors { sets, .. } = &rule { &sets[..] } else { &[] };
+        let class = |id| sets.iter().fold(0, |mask, set| mask << 1 | u32::from(set.members.contains(&id)));
+        let classes = (0..case.nodes as u64).map(NodeId).map(class).collect();
+        Self { case: case.clone(), rule, classes, tables: Mutex::new(Tables::new(case, mutant)) }
+    }
+
+    fn tables(&self) -> MutexGuard<'_, Tables> {
+        self.tables.lock().unwrap()
+    }
+
+    /// Records are numbered in the order that they were found, so a path needs them spelled out.
+    pub(super) fn describe(&self, action: Action) -> String {
+        let tables = self.tables();
+        let show =
+            |number| format!("{:?} from {}", tables.record(number).body, tables.record(number).author.id);
+        match action {
+            Action::Give(node, Input::Hear(number)) => format!("{node} hears {}", show(number)),
+            Action::Give(node, input) => format!("{node}: {input:?}"),
+            Action::Call { request, to, answered: true } => format!("{to} answers {}", show(request)),
+            Action::Call { request, to, .. } => format!("{to} hears {}", show(request)),
+            Action::NextTurn(round) => format!("a turn in round {round}"),
+        }
+    }
+
+    fn may_start(&self, state: &State, instance: usize) -> bool {
+        let fruitless = state.started[instance].saturating_sub(state.decided[instance].count_ones() as u8);
+        state.attempts < self.case.attempts && fruitless <= self.case.spare
+    }
+
+    /// Whether an earlier node could stand in for this one, so that its moves add only mirror images.
+    fn has_twin(&self, tables: &Tables, state: &State, node: usize) -> bool {
+        let unnamed = |node: usize| state.named >> node & 1 == 0;
+        let looks = |node: usize| (self.classes[node], tables.store_of(state.processes[node]));
+        unnamed(node) && (0..node).any(|other| unnamed(other) && looks(other) == looks(node))
+    }
+
+    fn local_inputs(&self, state: &State, mut offer: impl FnMut(Input)) {
+        let (case, value) = (&self.case, state.attempts);
+        let rounds_heard = || (0..case.rounds).map(|round| (round > 0).then_some(round));
+        if case.schedule == Schedule::Turns {
+            if state.named == 0 && state.round > 0 {
+                offer(Input::Lead { instances: 1, value, above: None });
+            }
+        } else if state.attempts < case.attempts {
+            for instances in 1..1 << case.instances {
+                rounds_heard().for_each(|above| offer(Input::Lead { instances, value, above }));
+            }
+        }
+        let Budget { restarts, closings, block_reads } = state.budget;
+        let others = [
+            (case.patient, Input::EndPatience),
+            (restarts > 0, Input::Restart),
+            (closings > 0, Input::Retire),
+        ];
+        others.into_iter().filter(|(allowed, _)| *allowed).for_each(|(_, input)| offer(input));
+        if block_reads > 0 {
+            rounds_heard().for_each(|above| offer(Input::ReadBlock { above }));
+        }
+        for instance in (0..case.instances as u8).filter(|_| closings > 0) {
+            let decided =
+                (0..state.attempts).filter(|value| state.decided[usize::from(instance)] >> value & 1 == 1);
+            decided.for_each(|value| offer(Input::Decide { instance, value }));
+        }
+    }
+
+    /// Returns the replies that must be delivered at once or never, or `None` beyond the case's bounds.
+    fn give(
+        &self,
+        tables: &mut Tables,
+        state: &mut State,
+        node: usize,
+        input: Input,
+    ) -> Option<SmallVec<[u32; 4]>> {
+        let step = tables.step(node, state.processes[node], input);
+        let changed = std::mem::replace(&mut state.processes[node], step.next) != step.next;
+        if step.round > self.case.rounds
+            || (step.round > state.round && self.case.schedule == Schedule::Turns)
+        {
+            return None;
+        }
+        for instance in (0..self.case.instances).filter(|instance| step.started >> instance & 1 == 1) {
+            self.may_start(state, instance).then_some(())?;
+            state.started[instance] += 1;
+        }
+        match input {
+            Input::Hear(_) => {}
+            _ if !changed => return None,
+            Input::Lead { .. } if step.started == 0 => return None,
+            Input::Lead { instances, value, .. } => {
+                state.attempts += 1;
+                (0..2).for_each(|instance| state.proposed[instance] |= (instances >> instance & 1) << value);
+            }
+            Input::Restart => state.budget.restarts -= 1,
+            Input::ReadBlock { .. } => state.budget.block_reads -= 1,
+            Input::Retire | Input::Decide { .. } => state.budget.closings -= 1,
+            Input::EndPatience => {}
+        }
+        state.named |= 1 << node;
+        state.strayed |= step.strayed;
+        (0..2).for_each(|instance| state.decided[instance] |= step.decided[instance]);
+
+        let mut replies = SmallVec::new();
+        for number in step.sent {
+            if self.case.schedule != Schedule::Messages {
+                let key = tables.record(number).key();
+                if matches!(key.topic, Topic::Reply | Topic::BlockReply) {
+                    replies.push(number);
+                    continue;
+                }
+                state.wire.retain(|older| tables.record(*older).key() != key);
+            }
+            if let Err(place) = state.wire.binary_search(&number) {
+                state.wire.insert(place, number);
+            }
+        }
+        Some(replies)
+    }
+
+    /// Restarts every node from its aged store, and sorts the stores among nodes that are alike.
+    fn next_turn(&self, tables: &mut Tables, state: &mut State, round: Round) {
+        let nodes = 0..self.case.nodes;
+        let aged =
+            |node: usize| (self.classes[node], tables.age(tables.store_of(state.processes[node]), round));
+        let mut stores: SmallVec<[_; MAX_NODES]> = nodes.clone().map(aged).collect();
+        stores.sort_unstable();
+        let mut seats: SmallVec<[_; MAX_NODES]> = nodes.collect();
+        seats.sort_by_key(|&node| self.classes[node]);
+        for (node, (_, store)) in seats.into_iter().zip(stores) {
+            state.processes[node] = tables.boot(node, store);
+        }
+        state.wire.clear();
+        (state.named, state.round) = (0, round);
+    }
+}
+
+impl Model for System {
+    type State = State;
+    type Action = Action;
+
+    fn init_states(&self) -> Vec<State> {
+        let mut state = State { budget: self.case.budget, ..State::default() };
+        (0..self.case.nodes).for_each(|node| state.processes[node] = self.tables().boot(node, 0));
+        vec![state]
+    }
+
+    fn actions(&self, state: &State, actions: &mut Vec<Action>) {
+        let (case, tables) = (&self.case, self.tables());
+        for node in (0..case.nodes).filter(|&node| !self.has_twin(&tables, state, node)) {
+            self.local_inputs(state, |input| actions.push(Action::Give(node, input)));
+            for &request in state.wire.iter().filter(|&&sent| tables.record(sent).author.id.0 != node as u64)
+            {
+                if case.schedule == Schedule::Messages {
+                    actions.push(Action::Give(node, Input::Hear(request)));
+                    continue;
+                }
+                actions.extend(case.loses_replies.then_some(Action::Call {
+                    request,
+                    to: node,
+                    answered: false,
+                }));
+                actions.push(Action::Call { request, to: node, answered: true });
+            }
+        }
+        if case.schedule == Schedule::Turns
+            && (state.named != 0 || state.round == 0)
+            && self.may_start(state, 0)
+        {
+            actions.extend((state.round.max(1)..=case.rounds).map(Action::NextTurn));
+        }
+    }
+
+    fn next_state(&self, last: &State, action: Action) -> Option<State> {
+        let (mut state, tables) = (last.clone(), &mut *self.tables());
+        match action {
+            Action::Give(node, input) => drop(self.give(tables, &mut state, node, input)?),
+            Action::Call { request, to, answered } => {
+                let caller = tables.record(request).author.id.0 as usize;
+                let replies = self.give(tables, &mut state, to, Input::Hear(request))?;
+                for reply in replies.into_iter().filter(|_| answered) {
+                    self.give(tables, &mut state, caller, Input::Hear(reply))?;
+                }
+                if self.case.schedule == Schedule::Turns {
+                    // It makes no attempt in this turn, so only its store matters.
+                    state.processes[to] = tables.boot(to, tables.store_of(state.processes[to]));
+                }
+            }
+            Action::NextTurn(round) => self.next_turn(tables, &mut state, round),
+        }
+        (state.processes != last.processes || state.wire != last.wire || state.round != last.round)
+            .then_some(state)
+    }
+
+    fn properties(&self) -> Vec<Property<Self>> {
+        vec![
+            Property::always(BOUND, |system: &Self, state: &State| {
+                state.decided.iter().all(|values| values.count_ones() as usize <= system.rule.x())
+            }),
+            Property::always(VALIDITY, |_, state: &State| {
+                !state.strayed
+                    && state
+                        .decided
+                        .iter()
+                        .zip(state.proposed)
+                        .all(|(decided, proposed)| decided & !proposed == 0)
+            }),
+            Property::sometimes(TIGHT, |system: &Self, state: &State| {
+                state.decided[..system.case.instances]
+                    .iter()
+                    .all(|values| values.count_ones() as usize == system.rule.x())
+            }),
+        ]
+    }
+}

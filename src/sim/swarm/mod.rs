@@ -1,0 +1,127 @@
+//! Random runs of the real actors under faults. `docs/checking.md` says what is drawn and demanded.
+
+mod cluster;
+mod duty;
+mod script;
+#[cfg(test)]
+mod tests;
+
+use std::time::Duration;
+
+use rand::SeedableRng;
+use rand_chacha::ChaCha8Rng;
+
+use self::cluster::Cluster;
+use self::script::Script;
+use super::check::Verdict;
+use super::outcome::Outcome;
+use super::scenario::Scenario;
+use crate::base::quorum::Rules;
+
+/// A run in which some nodes cannot decide lasts until it is stopped. So it is stopped this long
+/// after the faults, and run again for longer only if a decision is still owed.
+const FIRST_HORIZON: Duration = Duration::from_millis(500);
+
+/// One run, drawn from a seed: a cluster, a time of faults, and then a calm in which it must decide.
+///
+/// ```
+/// use kset::sim::swarm::Trial;
+///
+/// let outcome = Trial::draw(7).run()?;
+/// assert!(outcome.values(0).len() <= outcome.k);
+/// # Ok::<(), kset::sim::swarm::Failure>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Trial {
+    scenario: Scenario,
+    rules: Rules,
+    calm_at: Duration,
+    heals: bool,
+}
+
+/// A trial that broke a promise. Its text ends with the command that replays it.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("seed {seed}: {cause}\nreplay it with: cargo run --release --example swarm -- --seed {seed}")]
+#[non_exhaustive]
+pub struct Failure {
+    /// The seed that it was drawn from.
+    pub seed: u64,
+    /// What went wrong.
+    pub cause: String,
+}
+
+impl Trial {
+    /// Every decision that is owed must be made within this much virtual time after the last fault.
+    pub const TIME_LIMIT: Duration = Duration::from_secs(120);
+    /// No attempt may take a higher round.
+    pub const ROUND_LIMIT: u32 = 40;
+
+    /// Draws a trial. A seed means the same trial only within one version of this crate.
+    pub fn draw(seed: u64) -> Self {
+        let random = &mut ChaCha8Rng::seed_from_u64(seed);
+        let heals = seed.is_multiple_of(2);
+        let cluster = Cluster::draw(random);
+        let (scenario, calm_at) = Script::draw(&cluster, heals, random);
+        let scenario = scenario.title(format!("Swarm seed {seed}")).seed(seed);
+        Self { scenario: scenario.until(calm_at + Self::TIME_LIMIT), rules: cluster.rules, calm_at, heals }
+    }
+
+    /// The scenario that it runs, for a closer look.
+    pub fn scenario(&self) -> &Scenario {
+        &self.scenario
+    }
+
+    /// When the last fault happens.
+    pub fn calm_at(&self) -> Duration {
+        self.calm_at
+    }
+
+    /// Whether it ends with all nodes running and connected. Even seeds do.
+    pub fn heals(&self) -> bool {
+        self.heals
+    }
+
+    /// The largest x of its lanes.
+    pub fn x(&self) -> usize {
+        self.rules.lanes().iter().map(|rule| rule.x()).max().unwrap_or_default()
+    }
+
+    /// Runs it until every decision that is owed has been made. A node owes one if its strongly
+    /// connected part of the final network holds a quorum and a node that proposed in the instance.
+    ///
+    /// # Errors
+    /// If it breaks validity, the k bound, finality or a limit, or a node stops without cause.
+    pub fn run(&self) -> Result<Outcome, Failure> {
+        let failure = |cause| Failure { seed: self.scenario.seed, cause };
+        let mut horizon = if self.heals { Self::TIME_LIMIT } else { FIRST_HORIZON };
+        loop {
+            let scenario = self.scenario.clone().until(self.calm_at + horizon);
+            let outcome = scenario.run().map_err(|error| failure(error.to_string()))?;
+            self.check_safety(&outcome).map_err(failure)?;
+            match duty::check(&scenario, &self.rules, &outcome) {
+                Ok(()) => return Ok(outcome),
+                Err(cause) if horizon == Self::TIME_LIMIT => return Err(failure(cause)),
+                Err(_) => horizon = (horizon * 4).min(Self::TIME_LIMIT),
+            }
+        }
+    }
+
+    fn check_safety(&self, outcome: &Outcome) -> Result<(), String> {
+        // An assumed rule is drawn with quorums so large that its assumption must hold.
+        let assumptions = outcome.detectors.iter().filter_map(|finding| match &finding.verdict {
+            Verdict::Broken(violation) => Some(violation),
+            _ => None,
+        });
+        if let Some(violation) = outcome.violations.iter().chain(assumptions).next() {
+            return Err(violation.to_string());
+        }
+        if outcome.highest_round > Self::ROUND_LIMIT {
+            return Err(format!(
+                "round {} is over the limit of {}",
+                outcome.highest_round,
+                Self::ROUND_LIMIT
+            ));
+        }
+        Ok(())
+    }
+}
