@@ -122,7 +122,7 @@ impl TraceFlags {
     pub fn reader(&self) -> Reader {
         Reader::new()
             .format(self.format)
-            .columns(self.columns.clone())
+            .columns(self.columns)
             .time_unit(self.time_unit)
             .min_contact(self.min_contact)
             .encoding(self.encoding)

@@ -67,14 +67,14 @@ impl Timing {
     }
 
     /// Sets the shortest time between two steps of a detector. A dead leader is replaced after
-    /// about ten steps.
+    /// about ten steps. Among n ≥ 100 voters, steps are n/50 times as far apart.
     #[must_use]
     pub const fn step(mut self, wait: Duration) -> Self {
         self.step = wait;
         self
     }
 
-    /// Sets how long a leader with a bare quorum waits for more answers before it goes on. More
+    /// Sets how long a leader with a bare quorum waits for one more answer before it goes on. More
     /// answers mean fewer writes, and less chance of a second value.
     #[must_use]
     pub const fn patience(mut self, wait: Duration) -> Self {

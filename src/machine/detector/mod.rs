@@ -3,6 +3,8 @@
 mod queries;
 mod steps;
 
+use std::time::Duration;
+
 use self::queries::Queries;
 use self::steps::Steps;
 use super::config::{Config, Lane};
@@ -17,6 +19,7 @@ use crate::base::timing::Timing;
 
 /// A quorum that is this many steps late is reported as missing. Only `status` depends on it.
 const OVERDUE_STEPS: u32 = 4;
+const VOTERS_AT_FULL_PACE: usize = 50;
 
 #[derive(Debug, Default)]
 pub(crate) struct DetectorEffects {
@@ -49,6 +52,8 @@ struct View {
     /// The voters that have answered for the next quorum.
     answered: IdSet,
     last_quorum_at: Option<Time>,
+    /// How many the step detector has heard from.
+    voters_heard: usize,
 }
 
 impl View {
@@ -61,8 +66,13 @@ impl View {
         self.votes.then_some(self.me).into_iter().collect()
     }
 
+    /// A step costs every node a record of each voter, so among many the pace slows in proportion.
+    fn pace(&self) -> Duration {
+        self.timing.step * (self.voters_heard / VOTERS_AT_FULL_PACE).max(1) as u32
+    }
+
     fn paced(&self) -> Time {
-        self.last_quorum_at.map_or(Time(0), |at| at + self.timing.step)
+        self.last_quorum_at.map_or(Time(0), |at| at + self.pace())
     }
 
     fn set_quorum(&mut self, mut quorum: IdSet, now: Time) {
@@ -102,6 +112,7 @@ impl DetectorMachine {
             output: DetectorOutput::default(),
             answered: IdSet::default(),
             last_quorum_at: None,
+            voters_heard: 0,
         };
         view.answered = view.only_me();
         let kind = match config.detector {
@@ -149,8 +160,7 @@ impl DetectorMachine {
     /// What an open instance is waiting for in this lane.
     pub(crate) fn progress(&self, now: Time) -> Progress {
         let view = &self.view;
-        let overdue =
-            |at: Time| view.needed && now > at.max(self.needed_since) + view.timing.step * OVERDUE_STEPS;
+        let overdue = |at: Time| view.needed && now > at.max(self.needed_since) + view.pace() * OVERDUE_STEPS;
         let (in_reach, needed) = view.rule.reach(&view.answered);
         match view.output.leader {
             _ if in_reach < needed && view.last_quorum_at.is_none_or(overdue) => {

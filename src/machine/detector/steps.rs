@@ -56,6 +56,7 @@ impl Steps {
         }
         let peer = Peer { step, rose_at: self.taken };
         self.peers.insert(id, peer);
+        view.voters_heard = self.peers.len();
         if step >= self.step {
             view.answered.insert(id);
         }

@@ -34,9 +34,10 @@ impl Trickle {
         self.due
     }
 
-    pub(super) fn stir(&mut self, now: Time, crowd: u32) {
-        if self.interval > self.timing.retry {
-            self.interval = self.timing.retry;
+    /// Brings the interval down to `retries` retry times.
+    pub(super) fn stir(&mut self, now: Time, retries: u32, crowd: u32) {
+        if self.interval > self.timing.retry * retries {
+            self.interval = self.timing.retry * retries;
             self.due = self.due.min(self.after_interval(now, crowd));
         }
     }

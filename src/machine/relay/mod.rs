@@ -35,6 +35,7 @@ use crate::base::timing::Timing;
 const MAX_FORWARDS: usize = 1024;
 /// The bytes of decisions that repairs may send in one retry time.
 const REPAIR_BYTES: usize = 256 * 1024;
+const ORIGINS_AT_FULL_PACE: usize = 64;
 /// Others' stamps move our clock no further, so that it can always rise.
 const MAX_STAMP: u64 = 1 << 62;
 
@@ -145,7 +146,7 @@ impl Relay {
         out: &mut RelayOutput,
     ) {
         if self.neighbours.hear(from, link, now) {
-            self.stir(now);
+            self.trickle.stir(now, 1, self.neighbours.crowd());
         }
         let forward = link.neighbourhood != self.neighbours.hash();
         let for_me = link.to == Some(self.author.id);
@@ -285,8 +286,12 @@ impl Relay {
         }
     }
 
+    /// In a large network news never stops for long, and digests that are compared meanwhile differ
+    /// mostly by what is on its way. A crowd has slowed down already.
     fn stir(&mut self, now: Time) {
-        self.trickle.stir(now, self.neighbours.crowd());
+        let (crowd, retries) =
+            (self.neighbours.crowd(), (self.table.origins() / ORIGINS_AT_FULL_PACE) as u32);
+        self.trickle.stir(now, (retries / crowd).max(1), crowd);
     }
 
     /// In a crowd the wait is random, so that the first to forward spare the rest.

@@ -25,6 +25,8 @@ const SPARE_ORIGINS: usize = 1024;
 const MAX_BUCKETS: usize = 256;
 /// One digest queues about this many bytes of records.
 const REPAIR_BYTES: usize = 8 * 1024;
+/// The same while news is coming in. Most differences are then records that are on their way.
+const BUSY_REPAIR_BYTES: usize = 256;
 /// A queued record that was heard this often meanwhile has been sent often enough.
 const ENOUGH_COPIES: u8 = 4;
 
@@ -38,6 +40,8 @@ pub(super) enum Offer {
 #[derive(Debug)]
 struct Entry {
     record: Arc<Record>,
+    /// The record's own. Most that arrive are copies, and this spares a look at it.
+    version: (u64, u64),
     bucket: u8,
     hash: u32,
     weight: u32,
@@ -91,6 +95,8 @@ pub(super) struct Table {
     max_origins: usize,
     queue: Vec<Key>,
     cursor: usize,
+    /// When a record was last queued as news.
+    news_at: Option<Time>,
 }
 
 const OPEN: usize = 0;
@@ -109,11 +115,16 @@ impl Table {
             max_origins: config.rules.voter_limit().unwrap_or(Quorum::MAX_VOTERS) + SPARE_ORIGINS,
             queue: Vec::new(),
             cursor: 0,
+            news_at: None,
         }
     }
 
     pub(super) fn len(&self) -> usize {
         self.entries.iter().map(Entries::len).sum()
+    }
+
+    pub(super) fn origins(&self) -> usize {
+        self.origins.len()
     }
 
     pub(super) fn has_open(&self) -> bool {
@@ -144,7 +155,14 @@ impl Table {
 
     /// Takes a record that was heard, and queues it if it is new and `forward` is set.
     pub(super) fn offer(&mut self, record: &Arc<Record>, forward: bool, now: Time) -> Offer {
-        let author = &record.author;
+        let (author, key) = (&record.author, record.key());
+        if let Some(entry) = self.entries[shelf(&key)].get_mut(&key)
+            && entry.version == author.version()
+            && !matches!(record.body, Body::Query(_))
+        {
+            entry.count_copy();
+            return Offer::Known;
+        }
         if matches!(record.body, Body::Proposal(_)) || author.id == self.me {
             return self.insert(record, self.has_room(), forward, now);
         }
@@ -181,6 +199,8 @@ impl Table {
             return false;
         }
         let ours = self.totals.folded(theirs.len());
+        let busy = self.news_at.is_some_and(|at| now < at + retry);
+        let most = if busy { BUSY_REPAIR_BYTES } else { REPAIR_BYTES };
         let (mut bytes, queued_before) = (0, self.queue.len());
         for _ in 0..self.len() {
             let Some((&key, entry)) = next_in_turn(&mut self.entries, &mut self.cursor) else { break };
@@ -189,7 +209,7 @@ impl Table {
                 entry.queued = Some(0);
                 self.queue.push(key);
                 bytes += entry.weight as usize;
-                if bytes >= REPAIR_BYTES {
+                if bytes >= most {
                     break;
                 }
             }
@@ -239,9 +259,9 @@ impl Table {
             Place::Vacant(place) => (place.insert(Entry::new(&key, Arc::clone(record), now)), false),
             Place::Occupied(place) => {
                 let entry = place.into_mut();
-                let Some(newer) = newer(&entry.record, record) else {
-                    if entry.record.author.version() == record.author.version() {
-                        entry.queued = entry.queued.map(|copies| copies.saturating_add(1));
+                let Some(newer) = entry.newer(record) else {
+                    if entry.version == record.author.version() {
+                        entry.count_copy();
                     }
                     return Offer::Known;
                 };
@@ -254,6 +274,7 @@ impl Table {
         self.totals.add(entry);
         entry.queued = (forward || was_queued).then_some(1);
         if forward && !was_queued {
+            self.news_at = Some(now);
             self.queue.push(key);
         }
         Offer::New(Arc::clone(&entry.record))
@@ -299,7 +320,39 @@ impl Entry {
             hash = query.responders.iter().fold(hash, |hash, id| hash ^ mix(name, id.0));
         }
         let weight = record.weight() as u32;
-        Self { record, bucket: name as u8, hash: hash as u32, weight, since: now, aired: now, queued: None }
+        let version = record.author.version();
+        Self {
+            record,
+            version,
+            bucket: name as u8,
+            hash: hash as u32,
+            weight,
+            since: now,
+            aired: now,
+            queued: None,
+        }
+    }
+
+    fn count_copy(&mut self) {
+        self.queued = self.queued.map(|copies| copies.saturating_add(1));
+    }
+
+    /// What replaces the record, if `heard` adds anything.
+    fn newer(&self, heard: &Arc<Record>) -> Option<Arc<Record>> {
+        if heard.author.version() > self.version {
+            return Some(Arc::clone(heard));
+        }
+        let Body::Query(theirs) = &heard.body else { return None };
+        let Record { author, lane, body: Body::Query(ours) } = &*self.record else { return None };
+        if heard.author != *author || ours.responders.len() >= Quorum::MAX_VOTERS {
+            return None;
+        }
+        let responders = union(&ours.responders, &theirs.responders);
+        (responders.len() > ours.responders.len()).then(|| {
+            let candidates = union(&ours.candidates, &theirs.candidates);
+            let body = Body::Query(Query { round: ours.round, responders, candidates });
+            Arc::new(Record { author: *author, lane: *lane, body })
+        })
     }
 }
 
@@ -310,23 +363,6 @@ fn next_in_turn<'a>(entries: &'a mut [Entries; 2], cursor: &mut usize) -> Option
         Some(index) => standing.get_index_mut(index),
         None => open.get_index_mut(*cursor),
     }
-}
-
-/// What replaces `known`, if `heard` adds anything.
-fn newer(known: &Record, heard: &Arc<Record>) -> Option<Arc<Record>> {
-    if heard.author.version() > known.author.version() {
-        return Some(Arc::clone(heard));
-    }
-    let (Body::Query(ours), Body::Query(theirs)) = (&known.body, &heard.body) else { return None };
-    if heard.author != known.author || ours.responders.len() >= Quorum::MAX_VOTERS {
-        return None;
-    }
-    let responders = union(&ours.responders, &theirs.responders);
-    (responders.len() > ours.responders.len()).then(|| {
-        let query =
-            Query { round: ours.round, responders, candidates: union(&ours.candidates, &theirs.candidates) };
-        Arc::new(Record { author: known.author, lane: known.lane, body: Body::Query(query) })
-    })
 }
 
 /// In the order in which they became known, and no more than there can be voters.

@@ -105,7 +105,12 @@ impl Attempt {
             self.best = reply.rung.copied();
             self.values = values.select(self.slots().mask);
         }
-        self.granted.insert(from);
+        // Patience ends with silence: in a large network, grants come in for a long time.
+        if self.granted.insert(from)
+            && let Phase::Reading { patient_until } = &mut self.phase
+        {
+            *patient_until = None;
+        }
         if let Phase::Writing { rung, acked } = &mut self.phase
             && reply.rung >= Some(rung)
         {
