@@ -10,10 +10,9 @@ use crate::base::id::{Instance, NodeId};
 use crate::base::quorum::Quorum;
 use crate::base::time::Time;
 use crate::base::timing::Timing;
-use crate::base::value::Value;
 use crate::machine::Engine;
 use crate::machine::config::Config;
-use crate::machine::data::batch::Batch;
+use crate::machine::data::batch::Batcher;
 use crate::machine::data::packet::{Packet, Sender};
 use crate::machine::data::record::Life;
 use crate::machine::data::stored::{Stored, Write};
@@ -26,7 +25,7 @@ pub struct Machines {
     engine: Engine,
     store: Stored,
     now: Time,
-    proposals: Vec<(Instance, Value)>,
+    proposals: Batcher,
 }
 
 /// What a frame would carry.
@@ -49,7 +48,12 @@ impl Machines {
         let config = Config { timing, ..Config::new(id, quorum, seed)? };
         config.validate()?;
         let (store, life) = (Stored::default(), Life { incarnation: 1, ..Life::default() });
-        Ok(Self { engine: Engine::new(&config, life, &store), store, now: Time(0), proposals: Vec::new() })
+        Ok(Self {
+            engine: Engine::new(&config, life, &store),
+            store,
+            now: Time(0),
+            proposals: Batcher::default(),
+        })
     }
 
     /// Moves the clock on to `now`.
@@ -70,7 +74,7 @@ impl Machines {
     /// Proposes `value`. Proposals are batched when the machines settle.
     #[inline]
     pub fn propose(&mut self, instance: Instance, value: &[u8]) {
-        self.proposals.push((instance, Value::new(value)));
+        self.proposals.push(instance, value);
     }
 
     /// Takes another node's message.
@@ -85,7 +89,9 @@ impl Machines {
 
     /// Does all that is due and commits it. Then it hands out the new decisions and messages.
     pub fn settle(&mut self, mut learn: impl FnMut(Instance, &[u8]), mut send: impl FnMut(Message)) {
-        Batch::gather(&mut self.proposals, |batch| self.engine.propose(&batch, self.now));
+        if !self.proposals.is_empty() {
+            self.proposals.drain().for_each(|batch| self.engine.propose(&batch, self.now));
+        }
         self.engine.settle(self.now);
         let (sender, gate) = (self.engine.sender(), self.engine.gate());
         if gate.begin_commit().is_some() {
@@ -119,6 +125,6 @@ mod tests {
             }
         }
         assert_eq!(learned, vec![(7, b"north".to_vec()); 3]);
-        assert!(nodes.iter().all(|node| node.store.ledger.decision(7) == Some(&Value::new(b"north"))));
+        assert!(nodes.iter().all(|node| node.store.ledger.decision(7) == Some(b"north")));
     }
 }

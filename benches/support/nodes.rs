@@ -36,6 +36,10 @@ impl Transport for Wire {
             inbox.deliver(frame);
         }
     }
+
+    fn max_frame_len(&self) -> usize {
+        65_535
+    }
 }
 
 /// How the application proposes a window.

@@ -8,7 +8,7 @@ use super::clock::Clock;
 use super::message::{
     Begin, Close, Decide, Detected, Failed, Heard, Needed, Proposals, Publish, Reports, Retire,
 };
-use super::part::{Part, handlers, send_any, stoppable_actor};
+use super::part::{Part, handlers, send_all, send_any, stoppable_actor};
 use crate::base::observe::{Activity, AttemptPhase};
 use crate::base::time::Time;
 use crate::machine::alpha::{Outcome, Report};
@@ -85,7 +85,7 @@ impl Part for DriverActor {
         self.machine.tick(now, &mut self.out);
         for (lane, alpha) in (0..).zip(&self.alphas) {
             let attempts = self.out.attempts.extract_if(.., |(of, _)| *of == lane);
-            send_any(alpha, Begin, &mut attempts.map(|(_, batch)| batch).collect());
+            send_all(alpha, Begin, attempts.map(|(_, batch)| batch).collect());
         }
         send_any(&self.decide, Decide, &mut self.out.decisions);
         send_any(&self.publish, Publish, &mut self.out.publications);

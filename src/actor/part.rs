@@ -60,7 +60,19 @@ where
     M: Message<Result = ()> + Send,
 {
     if !items.is_empty() {
-        to.do_send(message(std::mem::take(items)));
+        // The next turn is likely to be like this one, and growing a vector is slow.
+        let next = Vec::with_capacity(items.len().min(32));
+        to.do_send(message(std::mem::replace(items, next)));
+    }
+}
+
+/// As [`send_any`], for a vector that is not used again.
+pub(super) fn send_all<T, M>(to: &Recipient<M>, message: fn(Vec<T>) -> M, items: Vec<T>)
+where
+    M: Message<Result = ()> + Send,
+{
+    if !items.is_empty() {
+        to.do_send(message(items));
     }
 }
 

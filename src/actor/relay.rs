@@ -6,7 +6,7 @@ use actix::{Handler, Message, MessageResult, Recipient};
 
 use super::clock::Clock;
 use super::message::{Alarms, Close, Decide, Heard, Publish, Received, Retire, Store, Transmit};
-use super::part::{Part, handlers, send_any, stoppable_actor};
+use super::part::{Part, handlers, send_all, send_any, stoppable_actor};
 use crate::base::id::Instance;
 use crate::base::time::Time;
 use crate::machine::data::record::{Record, Topic};
@@ -46,7 +46,7 @@ impl RelayActor {
 
     fn pass_on(&self, to: &Recipient<Heard>, concerns: impl Fn(usize, Topic) -> bool) {
         let concerns = |record: &&Arc<Record>| concerns(record.lane.into(), record.body.topic());
-        send_any(to, Heard, &mut self.out.heard.iter().filter(concerns).cloned().collect());
+        send_all(to, Heard, self.out.heard.iter().filter(concerns).cloned().collect());
     }
 }
 
@@ -59,7 +59,7 @@ impl Part for RelayActor {
         self.machine.flush(&mut packets);
         // Decisions are written before they are sent, and before an Alpha drops their votes.
         send_any(&self.store, Store, &mut self.out.writes);
-        send_any(&self.transmit, Transmit, &mut packets);
+        send_all(&self.transmit, Transmit, packets);
         send_any(&self.alarms, Alarms, &mut self.out.alarms);
         if !self.out.closed.is_empty() {
             self.followers().for_each(|follower| follower.close.do_send(Close(self.out.closed.clone())));

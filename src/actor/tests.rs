@@ -347,7 +347,7 @@ async fn the_process_lets_nothing_out_until_it_is_stored() {
     assert!(frames.is_empty());
     commits.add_permits(10);
     rig.run(1).await;
-    assert_eq!(assert_ready_ok!(answer.poll()).unwrap().get(0), Some(&value));
+    assert_eq!(assert_ready_ok!(answer.poll()).unwrap().get(0), Some(&*value));
     assert!(!frames.is_empty());
 
     process.address.do_send(Departed("relay"));

@@ -64,36 +64,49 @@ impl Value {
         }
     }
 
-    /// Encodes a proposal. The format describes itself, as untagged and flattened types need.
     pub(crate) fn encode<V: Serialize + DeserializeOwned>(value: &V) -> Result<Self, Error> {
-        let mut bytes = pack(value, BytesMode::Normal)?;
-        if bytes.len() > MAX_VALUE_LEN {
-            // A `Vec<u8>` takes up to two bytes an element unless it is packed as binary, which a
-            // few types cannot read back. So that is the second choice.
-            bytes = pack(value, BytesMode::ForceIterables)?;
-        }
-        if bytes.len() > MAX_VALUE_LEN {
-            return Err(Error::ValueTooLarge { len: bytes.len(), limit: MAX_VALUE_LEN });
-        }
-        let encoded = Self::new(&bytes);
-        // Once decided, a value that nobody can read would spoil its instance for good.
-        encoded.decode::<V>()?;
-        Ok(encoded)
+        let mut bytes = Vec::with_capacity(64);
+        encode(value, &mut bytes).map(|()| Self::new(&bytes))
     }
 
     pub(crate) fn decode<V: DeserializeOwned>(&self) -> Result<V, Error> {
-        let mut reader = rmp_serde::Deserializer::from_read_ref(&**self);
-        reader.set_max_depth(MAX_DEPTH);
-        V::deserialize(&mut reader).map_err(|cause| Error::Value(format!("cannot decode the value: {cause}")))
+        decode(self)
     }
 }
 
-fn pack<V: Serialize>(value: &V, mode: BytesMode) -> Result<Vec<u8>, Error> {
-    let mut bytes = Vec::with_capacity(64);
+/// Encodes a proposal in place of `bytes`. The format describes itself, as untagged and flattened
+/// types need.
+pub(crate) fn encode<V: Serialize + DeserializeOwned>(value: &V, bytes: &mut Vec<u8>) -> Result<(), Error> {
+    pack(value, BytesMode::Normal, bytes)?;
+    if bytes.len() > MAX_VALUE_LEN {
+        // A `Vec<u8>` takes up to two bytes an element unless it is packed as binary, which a few
+        // types cannot read back. So that is the second choice.
+        pack(value, BytesMode::ForceIterables, bytes)?;
+    }
+    if bytes.len() > MAX_VALUE_LEN {
+        return Err(Error::ValueTooLarge { len: bytes.len(), limit: MAX_VALUE_LEN });
+    }
+    // Once decided, a value that nobody can read would spoil its instance for good.
+    decode::<V>(bytes).map(drop)
+}
+
+#[inline]
+pub(crate) fn decode<V: DeserializeOwned>(bytes: &[u8]) -> Result<V, Error> {
+    let mut reader = rmp_serde::Deserializer::from_read_ref(bytes);
+    reader.set_max_depth(MAX_DEPTH);
+    V::deserialize(&mut reader).map_err(undecodable)
+}
+
+#[cold]
+fn undecodable(cause: rmp_serde::decode::Error) -> Error {
+    Error::Value(format!("cannot decode the value: {cause}"))
+}
+
+fn pack<V: Serialize>(value: &V, mode: BytesMode, bytes: &mut Vec<u8>) -> Result<(), Error> {
+    bytes.clear();
     value
-        .serialize(&mut rmp_serde::Serializer::new(&mut bytes).with_struct_map().with_bytes(mode))
-        .map_err(|cause| Error::Value(format!("cannot encode the value: {cause}")))?;
-    Ok(bytes)
+        .serialize(&mut rmp_serde::Serializer::new(bytes).with_struct_map().with_bytes(mode))
+        .map_err(|cause| Error::Value(format!("cannot encode the value: {cause}")))
 }
 
 impl Deref for Value {

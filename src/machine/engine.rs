@@ -69,10 +69,8 @@ impl Engine {
             let items = packet.items.iter().filter(|item| roster.admits_item(sender, item, now, out));
             self.relay.0.receive(sender.id, &packet.link, items, now, &mut self.relay.1);
         }
-        if !out.writes.is_empty() {
-            self.gate.write(out.writes.drain(..));
-        }
-        self.packets.append(&mut out.packets);
+        self.gate.write(&mut out.writes);
+        take_each(&mut out.packets, |packet| self.packets.push(packet));
         out.alarms.clear();
     }
 
@@ -100,39 +98,33 @@ impl Engine {
         loop {
             self.route_relay(now);
             self.route_detectors(now);
-            self.route_driver(now);
+            let woke_detectors = self.route_driver(now);
             self.route_alphas(now);
             let (relayed, driven) = (&self.relay.1, &self.driver.1);
-            let detectors_due =
-                self.detectors.0.iter().any(|detector| detector.deadline().is_some_and(|due| due <= now));
             if relayed.closed.is_empty()
                 && driven.decisions.is_empty()
                 && driven.publications.is_empty()
                 && driven.needed.is_none()
-                && !detectors_due
+                && !woke_detectors
             {
                 break;
             }
         }
         self.relay.0.tick(now);
         self.relay.0.flush(&mut self.packets);
-        for packet in self.packets.drain(..) {
-            self.gate.send(packet);
-        }
+        take_each(&mut self.packets, |packet| _ = self.gate.send(packet));
     }
 
     fn route_relay(&mut self, now: Time) {
         let (out, (alphas, voted), (driver, driven)) =
             (&mut self.relay.1, &mut self.alphas, &mut self.driver);
-        if !out.writes.is_empty() {
-            self.gate.write(out.writes.drain(..));
-        }
+        self.gate.write(&mut out.writes);
         out.alarms.clear();
-        for slots in out.closed.drain(..) {
+        take_each(&mut out.closed, |slots| {
             alphas.iter_mut().for_each(|alpha| alpha.close(slots, voted));
             driver.close(slots, now, driven);
-        }
-        for record in out.heard.drain(..) {
+        });
+        take_each(&mut out.heard, |record| {
             let (topic, lane) = (record.body.topic(), usize::from(record.lane));
             if topic == Topic::Detector {
                 self.detectors.0[lane].hear(&record, &mut self.detectors.1);
@@ -143,41 +135,49 @@ impl Engine {
             if topic.is_for_driver() {
                 driver.hear(&record, now, driven);
             }
-        }
+        });
     }
 
     fn route_detectors(&mut self, now: Time) {
         let (detectors, out) = &mut self.detectors;
         detectors.iter_mut().for_each(|detector| detector.tick(now, out));
-        out.publications.drain(..).for_each(|publication| self.relay.0.publish(publication, now));
-        for sight in out.sights.drain(..) {
+        take_each(&mut out.publications, |publication| self.relay.0.publish(publication, now));
+        take_each(&mut out.sights, |sight| {
             self.alphas.0[usize::from(sight.lane)].see(&sight, now, &mut self.alphas.1);
             self.driver.0.see(&sight, &mut self.driver.1);
-        }
+        });
     }
 
-    fn route_driver(&mut self, now: Time) {
+    /// Returns whether the detectors have had input.
+    fn route_driver(&mut self, now: Time) -> bool {
         let (driver, out) = &mut self.driver;
         driver.tick(now, out);
         out.failures.clear();
-        if let Some(needed) = out.needed.take() {
-            self.detectors.0.iter_mut().for_each(|detector| detector.set_needed(needed, now));
-        }
-        for (lane, batch) in out.attempts.drain(..) {
+        take_each(&mut out.attempts, |(lane, batch)| {
             self.alphas.0[usize::from(lane)].begin(&batch, now, &mut self.alphas.1);
-        }
-        out.publications.drain(..).for_each(|publication| self.relay.0.publish(publication, now));
-        out.decisions.drain(..).for_each(|batch| self.relay.0.decide(&batch, &mut self.relay.1));
+        });
+        take_each(&mut out.publications, |publication| self.relay.0.publish(publication, now));
+        take_each(&mut out.decisions, |batch| self.relay.0.decide(&batch, &mut self.relay.1));
+        let Some(needed) = out.needed.take() else { return false };
+        self.detectors.0.iter_mut().for_each(|detector| detector.set_needed(needed, now));
+        true
     }
 
     fn route_alphas(&mut self, now: Time) {
         let (alphas, out) = &mut self.alphas;
         alphas.iter_mut().for_each(|alpha| alpha.tick(now, out));
-        if !out.writes.is_empty() {
-            // The decisions that these writes may rest on go first.
-            self.gate.write(self.relay.1.writes.drain(..).chain(out.writes.drain(..)));
-        }
-        out.publications.drain(..).for_each(|publication| self.relay.0.publish(publication, now));
-        out.reports.drain(..).for_each(|report| self.driver.0.take_report(report, &mut self.driver.1));
+        // The decisions that the votes may rest on go first.
+        self.gate.write(&mut self.relay.1.writes);
+        self.gate.write(&mut out.writes);
+        take_each(&mut out.publications, |publication| self.relay.0.publish(publication, now));
+        take_each(&mut out.reports, |report| self.driver.0.take_report(report, &mut self.driver.1));
+    }
+}
+
+/// Most outputs are empty in most turns, and setting up a drain costs more than this test.
+#[inline]
+fn take_each<T>(items: &mut Vec<T>, take: impl FnMut(T)) {
+    if !items.is_empty() {
+        items.drain(..).for_each(take);
     }
 }

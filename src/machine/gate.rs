@@ -20,12 +20,26 @@ pub(crate) struct Gate {
     /// It is not empty exactly while a commit is under way.
     committing: Group,
     next: Group,
+    /// Removals of the votes of decided pages. Nothing rests on them, so they only join the next commit.
+    /// Each follows a decision, which causes one, so they do not pile up.
+    tidying: Vec<Write>,
     cleared: Vec<Packet>,
 }
 
 impl Gate {
-    pub(crate) fn write(&mut self, writes: impl IntoIterator<Item = Write>) {
-        self.next.writes.extend(writes);
+    /// Takes all of `writes`.
+    #[inline]
+    pub(crate) fn write(&mut self, writes: &mut Vec<Write>) {
+        if writes.is_empty() {
+            return;
+        }
+        if writes.iter().all(|write| matches!(write, Write::Votes(_, _, votes) if votes.is_empty())) {
+            self.tidying.append(writes);
+        } else if self.next.writes.is_empty() {
+            std::mem::swap(&mut self.next.writes, writes);
+        } else {
+            self.next.writes.append(writes);
+        }
     }
 
     /// Returns whether there was room for the packet.
@@ -44,6 +58,7 @@ impl Gate {
         if !self.committing.writes.is_empty() || self.next.writes.is_empty() {
             return None;
         }
+        self.next.writes.append(&mut self.tidying);
         std::mem::swap(&mut self.committing, &mut self.next);
         Some(&self.committing.writes)
     }
@@ -72,11 +87,11 @@ mod tests {
     fn a_packet_waits_for_every_earlier_write_and_no_later_one() {
         let mut gate = Gate::default();
         gate.send(Packet::default());
-        gate.write([Write::Floor(1)]);
+        gate.write(&mut vec![Write::Floor(1)]);
         gate.send(Packet::default());
         assert_eq!(gate.begin_commit(), Some(&[Write::Floor(1)][..]));
         gate.send(Packet::default());
-        gate.write([Write::Floor(2), Write::Floor(3)]);
+        gate.write(&mut vec![Write::Floor(2), Write::Floor(3)]);
         gate.send(Packet::default());
         assert_eq!(gate.begin_commit(), None);
         assert_eq!(gate.take_cleared().count(), 1);
@@ -90,9 +105,19 @@ mod tests {
     }
 
     #[test]
+    fn removing_votes_holds_no_packet_and_causes_no_commit() {
+        let (mut gate, removal) = (Gate::default(), Write::Votes(0, 0, Default::default()));
+        gate.write(&mut vec![removal.clone()]);
+        gate.send(Packet::default());
+        assert_eq!((gate.begin_commit().is_some(), gate.take_cleared().count()), (false, 1));
+        gate.write(&mut vec![Write::Floor(1)]);
+        assert_eq!(gate.begin_commit(), Some(&[Write::Floor(1), removal][..]));
+    }
+
+    #[test]
     fn a_stuck_disk_holds_a_bounded_number_of_packets() {
         let mut gate = Gate::default();
-        gate.write([Write::Floor(1)]);
+        gate.write(&mut vec![Write::Floor(1)]);
         assert_eq!((0..100_000).filter(|_| gate.send(Packet::default())).count(), MAX_HELD);
         assert!(gate.is_backed_up());
     }

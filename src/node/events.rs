@@ -13,8 +13,8 @@ use tokio::sync::oneshot;
 
 use crate::actor::process::{Entry, ReadJournal, Running};
 use crate::base::error::Error;
-use crate::base::id::Instance;
-use crate::base::value::{Decision, Event, Value};
+use crate::base::value::{self, Decision, Event};
+use crate::machine::data::batch::Cursor;
 
 /// A node's decisions and rivals, from [`Node::events`](super::Node::events).
 ///
@@ -23,8 +23,9 @@ use crate::base::value::{Decision, Event, Value};
 #[must_use = "a stream does nothing until it is polled"]
 pub struct Events<V> {
     chunks: Fuse<BoxStream<'static, Result<Vec<Entry>, Error>>>,
-    /// Each with whether it is a rival.
-    unread: VecDeque<(Instance, Value, bool)>,
+    unread: VecDeque<Entry>,
+    /// In the first of `unread`.
+    cursor: Cursor,
     value: PhantomData<fn() -> V>,
 }
 
@@ -42,7 +43,12 @@ impl<V> Events<V> {
             let position = chunk.last().map_or(position, |entry: &Entry| entry.position);
             Ok(Some((chunk, (process, position))))
         });
-        Self { chunks: chunks.boxed().fuse(), unread: VecDeque::new(), value: PhantomData }
+        Self {
+            chunks: chunks.boxed().fuse(),
+            unread: VecDeque::new(),
+            cursor: Cursor::default(),
+            value: PhantomData,
+        }
     }
 }
 
@@ -50,15 +56,23 @@ impl<V: DeserializeOwned> Stream for Events<V> {
     type Item = Result<Event<V>, Error>;
 
     fn poll_next(mut self: Pin<&mut Self>, task: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+        let Self { chunks, unread, cursor, .. } = &mut *self;
         loop {
-            if let Some((instance, value, rival)) = self.unread.pop_front() {
-                let event = if rival { Event::Rival } else { Event::Decided };
-                return Poll::Ready(Some(value.decode().map(|value| event(Decision { instance, value }))));
+            let Some(Entry { rival, batch, .. }) = unread.front() else {
+                let Some(chunk) = ready!(chunks.poll_next_unpin(task)?) else { return Poll::Ready(None) };
+                *unread = chunk.into();
+                continue;
+            };
+            if let Some((instance, value)) = batch.read(cursor) {
+                let decision = Decision { instance, value: value::decode(value)? };
+                return Poll::Ready(Some(Ok(if *rival {
+                    Event::Rival(decision)
+                } else {
+                    Event::Decided(decision)
+                })));
             }
-            let Some(chunk) = ready!(self.chunks.poll_next_unpin(task)?) else { return Poll::Ready(None) };
-            for Entry { rival, batch, .. } in chunk {
-                self.unread.extend(batch.iter().map(|(instance, value)| (instance, value.clone(), rival)));
-            }
+            unread.pop_front();
+            *cursor = Cursor::default();
         }
     }
 }

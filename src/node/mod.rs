@@ -20,8 +20,8 @@ use crate::base::error::Error;
 use crate::base::id::{Instance, NodeId};
 use crate::base::observe::DetectorOutput;
 use crate::base::status::Status;
-use crate::base::value::{Decision, Value};
-use crate::machine::data::batch::Batch;
+use crate::base::value::{self, Decision, Value};
+use crate::machine::data::batch::{Batch, Batcher};
 use crate::machine::data::slots::Slots;
 
 /// A member of a cluster that agrees on values of type `V`.
@@ -128,7 +128,7 @@ impl<V: Serialize + DeserializeOwned> Node<V> {
             let start = decisions.len();
             for batch in values.select(slots.mask) {
                 for (instance, value) in batch.iter() {
-                    decisions.push(Decision { instance, value: value.decode()? });
+                    decisions.push(Decision { instance, value: value::decode(value)? });
                 }
             }
             decisions[start..].sort_unstable_by_key(|decision| decision.instance);
@@ -169,20 +169,19 @@ impl<V: Serialize + DeserializeOwned> Node<V> {
     ) -> Result<Decision<V>, Error> {
         let values = self.or_ended(answer.await.ok()).await?.map_err(|error| *error)?;
         let value = values.get(instance).ok_or(Error::Crashed { part: "process" })?;
-        Ok(Decision { instance, value: value.decode()? })
+        Ok(Decision { instance, value: value::decode(value)? })
     }
 }
 
 fn encode_all<V: Serialize + DeserializeOwned>(
     proposals: impl IntoIterator<Item = (Instance, V)>,
 ) -> Result<Vec<Batch>, Error> {
-    let (proposals, mut batches) = (proposals.into_iter(), Vec::new());
-    let mut encoded = Vec::with_capacity(proposals.size_hint().0);
-    for (instance, value) in proposals {
-        encoded.push((instance, Value::encode(&value)?));
+    let (mut batcher, mut encoded) = (Batcher::default(), Vec::new());
+    for (instance, proposal) in proposals {
+        value::encode(&proposal, &mut encoded)?;
+        batcher.push(instance, &encoded);
     }
-    Batch::gather(&mut encoded, |batch| batches.push(batch));
-    Ok(batches)
+    Ok(batcher.drain().collect())
 }
 
 impl<V> Node<V> {

@@ -35,6 +35,8 @@ struct PartBody<'a>(u8, #[serde(borrow)] Part<'a>);
 pub(crate) struct Encoder {
     prefix: [u8; PREFIX_LEN],
     max_frame_len: usize,
+    /// The frame that is being written. It is kept for its capacity.
+    frame: Vec<u8>,
 }
 
 /// Decodes them, and holds the parts of long items until they are whole.
@@ -59,7 +61,10 @@ pub(crate) fn codec(
     let label = xxh3_64_with_seed(cluster.as_bytes(), xxh3_64_with_seed(protocol.as_bytes(), 0));
     let mut prefix = [VERSION; PREFIX_LEN];
     prefix[1..].copy_from_slice(&label.to_le_bytes());
-    Ok((Encoder { prefix, max_frame_len }, Decoder { prefix, parts: Reassembly::default() }))
+    Ok((
+        Encoder { prefix, max_frame_len, frame: Vec::new() },
+        Decoder { prefix, parts: Reassembly::default() },
+    ))
 }
 
 /// Postcard's own writers for a borrowed vector copy a slice for every single byte.
@@ -107,20 +112,21 @@ impl Encoder {
     /// Packs `items` into as few frames as their order allows. The header may take 96 bytes. An
     /// item over [`MAX_ITEM_LEN`] is sent, but nobody accepts it.
     pub(crate) fn encode<H: Serialize, I: Serialize>(
-        &self,
+        &mut self,
         header: &H,
         items: &[I],
         mut emit: impl FnMut(Bytes),
     ) {
-        let mut frame = Vec::with_capacity(256);
+        let frame = &mut self.frame;
+        frame.clear();
         frame.extend_from_slice(&self.prefix);
-        append(&mut frame, header);
+        append(frame, header);
         let count_at = frame.len();
         frame.push(0);
         let first_item_at = frame.len();
         for item in items {
             let item_at = frame.len();
-            append(&mut frame, item);
+            append(frame, item);
             if first_item_at + frame.len() - item_at > self.max_frame_len {
                 for part in Part::cut(&frame[item_at..], self.max_frame_len - PART_OVERHEAD) {
                     let mut carrier = frame[..count_at].to_vec();
@@ -138,7 +144,7 @@ impl Encoder {
             frame[count_at] += 1;
         }
         if frame[count_at] > 0 || items.is_empty() {
-            emit(frame.into());
+            emit(Bytes::copy_from_slice(frame));
         }
     }
 }
@@ -178,7 +184,7 @@ mod tests {
     use super::*;
 
     fn frames(items: &[String]) -> (Vec<Bytes>, Decoder) {
-        let (encoder, decoder) = codec("test", "test", 300).unwrap();
+        let (mut encoder, decoder) = codec("test", "test", 300).unwrap();
         let mut frames = Vec::new();
         encoder.encode(&7_u8, items, |frame| frames.push(frame));
         (frames, decoder)

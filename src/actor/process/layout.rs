@@ -2,6 +2,7 @@
 //!
 //! A key is a tag and big-endian numbers, so that retiring deletes ranges. A value is postcard.
 
+use postcard::ser_flavors::Size;
 use rustc_hash::FxHashSet;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -80,11 +81,17 @@ pub(super) struct Content {
 }
 
 fn key(tag: u8, number: u64, rest: &[u8]) -> Vec<u8> {
-    [&[tag][..], &number.to_be_bytes(), rest].concat()
+    let mut key = Vec::with_capacity(9 + rest.len());
+    key.push(tag);
+    key.extend(number.to_be_bytes());
+    key.extend(rest);
+    key
 }
 
 fn put(key: Vec<u8>, value: &(impl Serialize + ?Sized)) -> Change {
-    let mut bytes = Vec::new();
+    // Growing a vector costs more than counting first.
+    let mut bytes =
+        Vec::with_capacity(postcard::serialize_with_flavor(value, Size::default()).unwrap_or_default());
     append(&mut bytes, value);
     Change::Put(key, bytes)
 }
@@ -98,7 +105,8 @@ fn put_or_delete(key: Vec<u8>, value: Option<&(impl Serialize + ?Sized)>) -> Cha
 
 /// The changes of commit number `commit`.
 pub(super) fn encode(writes: &[Write], commit: u64) -> Vec<Change> {
-    let mut changes = vec![put(vec![COMMITS], &commit)];
+    let mut changes = Vec::with_capacity(writes.len() + 1);
+    changes.push(put(vec![COMMITS], &commit));
     let mut replaced = FxHashSet::default();
     for write in writes.iter().rev() {
         let change = match write {

@@ -37,9 +37,8 @@ use crate::base::error::Error;
 use crate::base::id::{Instance, NodeId};
 use crate::base::status::{Alarm, Counters};
 use crate::base::time::mix;
-use crate::base::value::Value;
 use crate::machine::config::Config;
-use crate::machine::data::batch::Batch;
+use crate::machine::data::batch::{Batch, Batcher};
 use crate::machine::data::ledger::Ledger;
 use crate::machine::data::packet::{Packet, Sender};
 use crate::machine::data::slots::Slots;
@@ -91,9 +90,8 @@ pub(crate) struct Process {
     ledger: Ledger,
     journal: Journal,
     waiters: Waiters,
-    /// What was proposed in this turn: one by one, and in batches.
-    proposals: Vec<(Instance, Value)>,
-    batches: Vec<Batch>,
+    /// What was proposed in this turn.
+    proposals: Batcher,
     retiring: Vec<(Instance, oneshot::Sender<()>)>,
     quorum_retired_below: Instance,
     alarms: AlarmList,
@@ -137,8 +135,7 @@ impl Process {
             journal: Journal::new(&stored.ledger),
             ledger: stored.ledger,
             waiters: Waiters::new(Arc::clone(&permits)),
-            proposals: Vec::new(),
-            batches: Vec::new(),
+            proposals: Batcher::default(),
             retiring: Vec::new(),
             quorum_retired_below: 0,
             alarms: AlarmList::default(),
@@ -198,7 +195,7 @@ impl Process {
                     self.ledger.add_rival(instance, value.clone());
                     self.counters.rivals += 1;
                     self.log(Slots::of(instance), "learned of a rival value");
-                    self.journal.push(Batch::single(instance, value), true);
+                    self.journal.push(Batch::single(instance, &value), true);
                 }
                 Write::Floor(floor) => {
                     self.journal.serve_readers();
@@ -235,7 +232,7 @@ impl Process {
         if !out.writes.is_empty() || !out.packets.is_empty() {
             task.waker().wake_by_ref();
         }
-        self.gate.write(out.writes);
+        self.gate.write(&mut out.writes);
         self.transmit(out.packets);
         self.raise(out.alarms);
         match out.fatal {
@@ -257,9 +254,8 @@ impl Process {
     }
 
     fn pass_on_proposals(&mut self) {
-        Batch::gather(&mut self.proposals, |batch| self.batches.push(batch));
-        if !self.batches.is_empty() {
-            self.parts.driver.do_send(Proposals(std::mem::take(&mut self.batches)));
+        if !self.proposals.is_empty() {
+            self.parts.driver.do_send(Proposals(self.proposals.drain().collect()));
         }
     }
 
@@ -341,7 +337,7 @@ impl ActorFuture<Process> for Turns {
 
 handlers! {
     Process, self;
-    Store(writes) => self.gate.write(writes);
+    Store(mut writes) => self.gate.write(&mut writes);
     Transmit(packets) => self.transmit(packets);
     Alarms(alarms) => self.raise(alarms);
     Failed(failures) => failures.into_iter().for_each(|failure| self.fail(failure));

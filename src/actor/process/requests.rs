@@ -66,8 +66,8 @@ impl Process {
     /// Passes on the proposals of `wanted` that are in `mask`.
     fn propose(&mut self, wanted: Wanted, mask: u64) {
         match wanted {
-            Wanted::Proposal(instance, value) if mask != 0 => self.proposals.push((instance, value)),
-            Wanted::Proposals(batch) if mask != 0 => self.batches.push(batch.narrow(mask)),
+            Wanted::Proposal(instance, value) if mask != 0 => self.proposals.push(instance, &value),
+            Wanted::Proposals(batch) if mask != 0 => self.proposals.push_batch(batch.narrow(mask)),
             _ => {}
         }
     }

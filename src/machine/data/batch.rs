@@ -4,16 +4,17 @@ use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
-use serde::ser::SerializeSeq;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use smallvec::SmallVec;
 
 use super::slots::{PAGE_LEN, Slots};
 use crate::base::id::Instance;
-use crate::base::value::Value;
+use crate::base::value::{MAX_VALUE_LEN, Value};
 
 /// A batch of several values stays under this many bytes, so that it fits one frame.
 const BATCH_BYTES: usize = 900;
+/// A length from here on takes two bytes, big-endian and with this bit set in the first.
+const LONG: u8 = 0x80;
 
 /// One value for each of some instances. Clones and selections share the values.
 #[derive(Clone)]
@@ -21,31 +22,46 @@ pub(crate) struct Batch {
     slots: Slots,
     /// The instances that `values` has an entry for, which include `slots`.
     stored: u64,
-    values: Arc<[Value]>,
+    /// Each value after its length. Frames and stores hold the same bytes, so they are only copied.
+    values: Arc<[u8]>,
+}
+
+/// How far a batch has been read.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Cursor {
+    passed: u64,
+    offset: usize,
+}
+
+#[inline]
+fn push_value(values: &mut Vec<u8>, value: &[u8]) {
+    let [high, low] = (value.len() as u16).to_be_bytes();
+    if value.len() >= LONG.into() {
+        values.push(LONG | high);
+    }
+    values.push(low);
+    values.extend_from_slice(value);
+}
+
+/// The first value, and what follows it.
+#[inline]
+fn split_value(values: &[u8]) -> Option<(&[u8], &[u8])> {
+    match *values {
+        [len @ ..LONG, ref rest @ ..] => rest.split_at_checked(len.into()),
+        [high, low, ref rest @ ..] => rest.split_at_checked(u16::from_be_bytes([high - LONG, low]).into()),
+        _ => None,
+    }
 }
 
 impl Batch {
-    pub(crate) fn single(instance: Instance, value: Value) -> Self {
-        let slots = Slots::of(instance);
-        Self { slots, stored: slots.mask, values: Arc::new([value]) }
+    pub(crate) fn single(instance: Instance, value: &[u8]) -> Self {
+        let mut values = Vec::with_capacity(value.len() + 2);
+        push_value(&mut values, value);
+        Self::whole(Slots::of(instance), &values)
     }
 
-    /// Empties `entries` into batches. Neighbours share one if they rise within a page.
-    pub(crate) fn gather(entries: &mut Vec<(Instance, Value)>, mut emit: impl FnMut(Self)) {
-        let mut entries = entries.drain(..);
-        while let Some((first, value)) = entries.as_slice().first() {
-            let (mut slots, mut bytes) = (Slots::of(*first), value.len());
-            for (instance, value) in &entries.as_slice()[1..] {
-                let next = Slots::of(*instance);
-                bytes += value.len() + 1;
-                if next.page != slots.page || next.mask <= slots.mask || bytes > BATCH_BYTES {
-                    break;
-                }
-                slots.mask |= next.mask;
-            }
-            let values = entries.by_ref().take(slots.len()).map(|(_, value)| value).collect();
-            emit(Self { slots, stored: slots.mask, values });
-        }
+    fn whole(slots: Slots, values: &[u8]) -> Self {
+        Self { slots, stored: slots.mask, values: values.into() }
     }
 
     pub(crate) fn slots(&self) -> Slots {
@@ -61,19 +77,83 @@ impl Batch {
         self
     }
 
-    pub(crate) fn iter(&self) -> impl Iterator<Item = (Instance, &Value)> {
-        let all = Slots { mask: self.stored, ..self.slots }.iter().zip(self.values.iter());
-        all.filter(|(instance, _)| self.slots.mask >> (instance % PAGE_LEN) & 1 == 1)
+    /// The next entry, in rising order. A cursor serves one batch.
+    #[inline]
+    pub(crate) fn read(&self, cursor: &mut Cursor) -> Option<(Instance, &[u8])> {
+        while self.slots.mask & !cursor.passed != 0 {
+            let place = (self.stored & !cursor.passed).trailing_zeros();
+            let (value, rest) = split_value(&self.values[cursor.offset..])?;
+            *cursor = Cursor { passed: cursor.passed | 1 << place, offset: self.values.len() - rest.len() };
+            if self.slots.mask >> place & 1 == 1 {
+                return Some((self.slots.page * PAGE_LEN + u64::from(place), value));
+            }
+        }
+        None
     }
 
-    fn get(&self, bit: u64) -> Option<&Value> {
-        let before = (self.stored & (bit - 1)).count_ones() as usize;
-        self.values.get(before).filter(|_| self.slots.mask & bit != 0)
+    #[inline]
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (Instance, &[u8])> {
+        let mut cursor = Cursor::default();
+        std::iter::from_fn(move || self.read(&mut cursor))
+    }
+
+    fn get(&self, bit: u64) -> Option<&[u8]> {
+        let mut rest = (self.slots.mask & bit != 0).then_some(&*self.values)?;
+        for _ in 0..(self.stored & (bit - 1)).count_ones() {
+            rest = split_value(rest)?.1;
+        }
+        Some(split_value(rest)?.0)
     }
 
     /// About how long it is when encoded.
     pub(crate) fn weight(&self) -> usize {
-        self.iter().map(|(_, value)| value.len() + 1).sum::<usize>() + 8
+        let whole = self.slots.mask == self.stored;
+        8 + if whole { self.values.len() } else { self.iter().map(|(_, value)| value.len() + 1).sum() }
+    }
+}
+
+/// Packs values into batches. Those that follow each other share one if they rise within a page.
+#[derive(Debug, Default)]
+pub(crate) struct Batcher {
+    done: Vec<Batch>,
+    slots: Slots,
+    values: Vec<u8>,
+}
+
+impl Batcher {
+    #[inline]
+    pub(crate) fn push(&mut self, instance: Instance, value: &[u8]) {
+        let next = Slots::of(instance);
+        if next.page != self.slots.page
+            || next.mask <= self.slots.mask
+            || self.values.len() + value.len() >= BATCH_BYTES
+        {
+            self.seal();
+        }
+        self.slots = Slots { page: next.page, mask: self.slots.mask | next.mask };
+        push_value(&mut self.values, value);
+    }
+
+    pub(crate) fn push_batch(&mut self, batch: Batch) {
+        self.seal();
+        self.done.push(batch);
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.done.is_empty() && self.slots.is_empty()
+    }
+
+    /// Hands out all that was pushed, in order.
+    pub(crate) fn drain(&mut self) -> impl Iterator<Item = Batch> {
+        self.seal();
+        self.done.drain(..)
+    }
+
+    fn seal(&mut self) {
+        if !self.slots.is_empty() {
+            self.done.push(Batch::whole(std::mem::take(&mut self.slots), &self.values));
+            self.values.clear();
+        }
     }
 }
 
@@ -94,33 +174,39 @@ impl Hash for Batch {
 
 impl fmt::Debug for Batch {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_map().entries(self.iter()).finish()
+        f.debug_map().entries(self.iter().map(|(instance, value)| (instance, Value::new(value)))).finish()
     }
 }
 
-struct Values<'a>(&'a Batch);
+struct ByteString<'a>(&'a [u8]);
 
-impl Serialize for Values<'_> {
+impl Serialize for ByteString<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let mut list = serializer.serialize_seq(Some(self.0.slots.len()))?;
-        self.0.iter().try_for_each(|(_, value)| list.serialize_element(value))?;
-        list.end()
+        serializer.serialize_bytes(self.0)
     }
 }
 
 impl Serialize for Batch {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        (self.slots, Values(self)).serialize(serializer)
+        if self.slots.mask == self.stored {
+            return (self.slots, ByteString(&self.values)).serialize(serializer);
+        }
+        let mut selected = Vec::new();
+        self.iter().for_each(|(_, value)| push_value(&mut selected, value));
+        (self.slots, ByteString(&selected)).serialize(serializer)
     }
 }
 
 impl<'de> Deserialize<'de> for Batch {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let (slots, values) = <(Slots, Vec<Value>)>::deserialize(deserializer)?;
-        if values.len() != slots.len() {
-            return Err(de::Error::custom("not one value for each instance"));
+        let (slots, values) = <(Slots, &[u8])>::deserialize(deserializer)?;
+        let skip = |rest, _| {
+            split_value(rest).filter(|(value, _)| value.len() <= MAX_VALUE_LEN).map(|(_, rest)| rest)
+        };
+        match (0..slots.len()).try_fold(values, skip) {
+            Some([]) => Ok(Self::whole(slots, values)),
+            _ => Err(de::Error::custom("not one value for each instance")),
         }
-        Ok(Self { slots, stored: slots.mask, values: values.into() })
     }
 }
 
@@ -161,7 +247,7 @@ impl PageValues {
             .map(move |batch| batch.select(mask))
     }
 
-    pub(crate) fn get(&self, instance: Instance) -> Option<&Value> {
+    pub(crate) fn get(&self, instance: Instance) -> Option<&[u8]> {
         let bit = Some(Slots::of(instance).mask).filter(|bit| self.mask & bit != 0)?;
         self.batches.iter().rev().find_map(|batch| batch.get(bit))
     }
@@ -170,36 +256,58 @@ impl PageValues {
 /// A batch of one text, for tests.
 #[cfg(test)]
 pub(crate) fn batch(instance: Instance, text: &str) -> Batch {
-    Batch::single(instance, Value::new(text.as_bytes()))
+    Batch::single(instance, text.as_bytes())
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
+    fn gather(entries: &[(Instance, Vec<u8>)]) -> Vec<Batch> {
+        let mut batcher = Batcher::default();
+        entries.iter().for_each(|(instance, value)| batcher.push(*instance, value));
+        batcher.drain().collect()
+    }
+
+    fn read_back(batch: &Batch) -> postcard::Result<Batch> {
+        postcard::from_bytes(&postcard::to_stdvec(batch).unwrap())
+    }
+
     #[test]
     fn gathering_keeps_every_entry_and_fits_frames() {
         let instances = (0..200).chain([7, 7, 3, u64::MAX]);
-        let entries: Vec<_> = instances.map(|i| (i, Value::new(&[i as u8; 30]))).collect();
-        let mut batches = Vec::new();
-        Batch::gather(&mut entries.clone(), |batch| batches.push(batch));
-        let gathered: Vec<_> = batches.iter().flat_map(Batch::iter).map(|(i, v)| (i, v.clone())).collect();
+        let entries: Vec<_> = instances.map(|i| (i, vec![i as u8; 30])).collect();
+        let batches = gather(&entries);
+        let gathered: Vec<_> = batches.iter().flat_map(Batch::iter).map(|(i, v)| (i, v.to_vec())).collect();
         assert_eq!(gathered, entries);
         assert_eq!(batches.len(), 14);
         assert!(batches.iter().all(|batch| batch.weight() < 1000));
     }
 
     #[test]
+    fn values_of_every_allowed_length_read_back() {
+        for len in (0..300).chain([MAX_VALUE_LEN]) {
+            let entries = [(5, vec![0xff; len]), (63, vec![])];
+            let batches: Vec<_> = gather(&entries).iter().map(|batch| read_back(batch).unwrap()).collect();
+            assert!(batches.iter().flat_map(Batch::iter).map(|(i, v)| (i, v.to_vec())).eq(entries));
+        }
+        assert!(read_back(&Batch::single(0, &[0; MAX_VALUE_LEN + 1])).is_err());
+    }
+
+    #[test]
+    fn too_few_or_too_many_values_are_refused() {
+        for values in [&[1, 7][..], &[1, 7, 1], &[1, 7, LONG], &[1, 7, 0, 0]] {
+            assert!(read_back(&Batch::whole(Slots { page: 0, mask: 0b11 }, values)).is_err(), "{values:?}");
+        }
+    }
+
+    #[test]
     fn a_selection_reads_back_without_the_rest() {
+        let all = &gather(&Vec::from_iter((0..5).map(|i| (i, vec![i as u8]))))[0];
         let mut page = PageValues::default();
         page.add(&batch(2, "first"));
-        Batch::gather(&mut (0..5).map(|i| (i, Value::new(&[i as u8]))).collect(), |all| {
-            assert_eq!(page.add(&all), 0b11011);
-            let some = all.select(0b10100);
-            assert_eq!(postcard::from_bytes(&postcard::to_stdvec(&some).unwrap()), Ok(some));
-        });
-        assert_eq!(page.get(2), Some(&Value::new(b"first")));
-        assert_eq!(page.get(3), Some(&Value::new(&[3])));
-        assert_eq!(page.get(5), None);
+        assert_eq!(page.add(all), 0b11011);
+        assert_eq!(read_back(&all.select(0b10100)), Ok(gather(&[(2, vec![2]), (4, vec![4])]).remove(0)));
+        assert_eq!([2, 3, 5].map(|instance| page.get(instance)), [Some(&b"first"[..]), Some(&[3]), None]);
     }
 }

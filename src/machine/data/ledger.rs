@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 
 use super::batch::{Batch, PageValues};
-use super::slots::{Closed, PAGE_LEN, Page, Slots, drop_below, mask_from, page_of};
+use super::pages::Pages;
+use super::slots::{Closed, PAGE_LEN, Slots, drop_below, mask_from, page_of};
 use crate::base::id::Instance;
 use crate::base::value::Value;
 
@@ -11,7 +12,7 @@ use crate::base::value::Value;
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Ledger {
     floor: Instance,
-    own: BTreeMap<Page, PageValues>,
+    own: Pages<PageValues>,
     rivals: BTreeMap<Instance, Vec<Value>>,
 }
 
@@ -27,7 +28,7 @@ impl Ledger {
         if live.is_empty() {
             return live;
         }
-        let values = self.own.entry(slots.page).or_default();
+        let values = self.own.get_or_default(slots.page);
         slots.select(if live == slots { values.add(batch) } else { values.add(&batch.select(live.mask)) })
     }
 
@@ -37,8 +38,8 @@ impl Ledger {
         }
     }
 
-    pub(crate) fn decision(&self, instance: Instance) -> Option<&Value> {
-        self.own.get(&page_of(instance))?.get(instance)
+    pub(crate) fn decision(&self, instance: Instance) -> Option<&[u8]> {
+        self.own.get(page_of(instance))?.get(instance)
     }
 
     pub(crate) fn rivals(&self, instance: Instance) -> &[Value] {
@@ -47,13 +48,13 @@ impl Ledger {
 
     /// Those of `slots` that are neither decided nor retired.
     pub(crate) fn open(&self, slots: Slots) -> Slots {
-        let decided = self.own.get(&slots.page).map_or(0, PageValues::mask);
+        let decided = self.own.get(slots.page).map_or(0, PageValues::mask);
         slots.select(!decided & mask_from(slots.page, self.floor))
     }
 
     /// The pages with a decision, from the page of `first` to that of `last`, cut to that range.
     pub(crate) fn pages(&self, first: Instance, last: Instance) -> impl Iterator<Item = Slots> {
-        self.own.range(page_of(first)..=page_of(last.max(first))).filter_map(move |(&page, values)| {
+        self.own.range(page_of(first)..=page_of(last.max(first))).filter_map(move |(page, values)| {
             let beyond = last.checked_add(1).map_or(0, |end| mask_from(page, end));
             Some(Slots { page, mask: values.mask() & mask_from(page, first) & !beyond })
                 .filter(|s| !s.is_empty())
@@ -61,15 +62,14 @@ impl Ledger {
     }
 
     pub(crate) fn decisions_in(&self, slots: Slots) -> impl Iterator<Item = Batch> {
-        self.own.get(&slots.page).into_iter().flat_map(move |values| values.select(slots.mask))
+        self.own.get(slots.page).into_iter().flat_map(move |values| values.select(slots.mask))
     }
 
     pub(crate) fn rivals_in(&self, slots: Slots) -> impl Iterator<Item = Batch> {
         let start = slots.page * PAGE_LEN;
         let page = self.rivals.range(start..=start + (PAGE_LEN - 1));
-        page.filter(move |(instance, _)| Slots::of(**instance).mask & slots.mask != 0).flat_map(
-            |(&instance, values)| values.iter().map(move |value| Batch::single(instance, value.clone())),
-        )
+        page.filter(move |(instance, _)| Slots::of(**instance).mask & slots.mask != 0)
+            .flat_map(|(&instance, values)| values.iter().map(move |value| Batch::single(instance, value)))
     }
 
     /// Decisions first, then rivals.
@@ -89,9 +89,9 @@ impl Ledger {
     pub(crate) fn retire_below(&mut self, floor: Instance) {
         self.floor = self.floor.max(floor);
         let page = page_of(floor);
-        drop_below(&mut self.own, page);
+        self.own.drop_below(page);
         drop_below(&mut self.rivals, floor);
-        if let Some(values) = self.own.get_mut(&page) {
+        if let Some(values) = self.own.get_mut(page) {
             values.keep(mask_from(page, floor));
         }
     }

@@ -4,6 +4,7 @@
 pub(crate) mod batch;
 pub(crate) mod ledger;
 pub(crate) mod packet;
+pub(crate) mod pages;
 pub(crate) mod record;
 pub(crate) mod rung;
 pub(crate) mod slots;

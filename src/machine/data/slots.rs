@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use super::pages::Pages;
 use crate::base::id::Instance;
 
 /// The number of a run of 64 instances.
@@ -99,7 +100,7 @@ impl TryFrom<(Instance, u64)> for Slots {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Closed {
     floor: Instance,
-    pages: BTreeMap<Page, u64>,
+    pages: Pages<u64>,
 }
 
 impl Closed {
@@ -108,7 +109,7 @@ impl Closed {
     }
 
     pub(crate) fn mask(&self, page: Page) -> u64 {
-        self.pages.get(&page).copied().unwrap_or(0) | !mask_from(page, self.floor)
+        self.pages.get(page).copied().unwrap_or(0) | !mask_from(page, self.floor)
     }
 
     /// Those of `slots` that are not closed.
@@ -120,7 +121,7 @@ impl Closed {
     pub(crate) fn insert(&mut self, slots: Slots) -> bool {
         let retired = !mask_from(slots.page, self.floor);
         retired == u64::MAX || {
-            let mask = self.pages.entry(slots.page).or_default();
+            let mask = self.pages.get_or_default(slots.page);
             *mask |= slots.mask;
             *mask | retired == u64::MAX
         }
@@ -128,7 +129,7 @@ impl Closed {
 
     pub(crate) fn retire_below(&mut self, floor: Instance) {
         self.floor = self.floor.max(floor);
-        drop_below(&mut self.pages, page_of(floor));
+        self.pages.drop_below(page_of(floor));
     }
 }
 

@@ -4,7 +4,6 @@
 mod retirements;
 mod turn;
 
-use std::collections::BTreeMap;
 use std::time::Duration;
 
 use smallvec::SmallVec;
@@ -14,6 +13,7 @@ use self::turn::{Role, Turn};
 use super::alpha::{Outcome, Report};
 use super::config::{Config, Lane};
 use super::data::batch::{Batch, PageValues};
+use super::data::pages::Pages;
 use super::data::record::{Audience, Body, Publication, Record};
 use super::data::rung::Round;
 use super::data::slots::{Closed, Page, Slots, mask_from, page_of};
@@ -64,7 +64,7 @@ pub(crate) struct Driver {
     me: NodeId,
     step: Duration,
     roles: SmallVec<[Role; 1]>,
-    open: BTreeMap<Page, OpenPage>,
+    open: Pages<OpenPage>,
     closed: Closed,
     retirements: Retirements,
     late_pages: usize,
@@ -77,7 +77,7 @@ impl Driver {
             me: config.id,
             step: config.timing.step,
             roles: config.lanes().map(|lane| Role::new(config, lane)).collect(),
-            open: BTreeMap::new(),
+            open: Pages::default(),
             closed: stored.ledger.closed(),
             retirements: Retirements::new(config),
             late_pages: 0,
@@ -91,7 +91,7 @@ impl Driver {
         }
         for (&(instance, _), vote) in &stored.printed_votes {
             if let Some((_, value)) = &vote.held {
-                driver.propose(&Batch::single(instance, value.clone()), Time(0), out);
+                driver.propose(&Batch::single(instance, value), Time(0), out);
             }
         }
         driver
@@ -102,7 +102,7 @@ impl Driver {
         let Some(page) = self.add(slots, Some(batch), now) else { return };
         page.own |= slots.mask;
         self.attempt(slots.page, out);
-        let Some(page) = self.open.get_mut(&slots.page) else { return };
+        let Some(page) = self.open.get_mut(slots.page) else { return };
         // A leader's write carries the value, so in a healthy network its proposal need not travel.
         let running = page.turns.iter().fold(0, |mask, turn| mask | turn.running());
         page.share(if page.late { slots.mask } else { slots.mask & !running }, out);
@@ -121,7 +121,7 @@ impl Driver {
             &Body::Read { slots, round } => self.watch(lane, slots, round, None, now),
             Body::Write { rung, batch } => self.watch(lane, batch.slots(), rung.round(), Some(batch), now),
             &Body::PrintedRequest { instance, round, ref write } => {
-                let batch = write.as_ref().map(|(_, value)| Batch::single(instance, value.clone()));
+                let batch = write.as_ref().map(|(_, value)| Batch::single(instance, value));
                 self.watch(lane, Slots::of(instance), round, batch.as_ref(), now);
             }
             &Body::Retired(floor) => {
@@ -138,7 +138,7 @@ impl Driver {
         let lane = usize::from(sight.lane);
         let Some(role) = self.roles.get_mut(lane) else { return };
         role.see(sight, self.me);
-        for (&number, page) in &mut self.open {
+        for (number, page) in self.open.iter_mut() {
             if sight.stepped {
                 page.turns[lane].step();
             }
@@ -152,7 +152,7 @@ impl Driver {
             Outcome::Started(_) => {}
             Outcome::Returned(batch) => out.decisions.push(batch),
             Outcome::Refused(slots) => {
-                if let Some(page) = self.open.get_mut(&slots.page) {
+                if let Some(page) = self.open.get_mut(slots.page) {
                     page.turns[lane].refused(slots.mask, report.round);
                     page.share(page.own & slots.mask, out);
                 }
@@ -164,7 +164,7 @@ impl Driver {
 
     pub(crate) fn close(&mut self, slots: Slots, now: Time, out: &mut DriverOutput) {
         self.closed.insert(slots);
-        if let Some(page) = self.open.get_mut(&slots.page)
+        if let Some(page) = self.open.get_mut(slots.page)
             && lowest(page.proposals.mask()) & slots.mask != 0
         {
             page.since = now;
@@ -174,7 +174,7 @@ impl Driver {
 
     pub(crate) fn retire_below(&mut self, floor: Instance, out: &mut DriverOutput) {
         self.closed.retire_below(floor);
-        for page in self.open.range(..=page_of(floor)).map(|(&page, _)| page).collect::<Vec<_>>() {
+        for page in self.open.up_to(page_of(floor)) {
             self.keep(page, mask_from(page, floor), out);
         }
     }
@@ -188,7 +188,7 @@ impl Driver {
             return;
         }
         let was_needed = self.late_pages > 0;
-        for page in self.open.values_mut().filter(|page| page.proposals.mask() != 0) {
+        for (_, page) in self.open.iter_mut().filter(|(_, page)| page.proposals.mask() != 0) {
             let (late_at, orphaned_at) = (page.since + self.step, page.since + self.step * ORPHAN_STEPS);
             if now >= late_at {
                 self.late_pages += usize::from(!std::mem::replace(&mut page.late, true));
@@ -204,12 +204,12 @@ impl Driver {
 
     /// How many instances have a proposal and no decision.
     pub(crate) fn undecided(&self) -> usize {
-        self.open.values().map(|page| page.proposals.mask().count_ones() as usize).sum()
+        self.open.iter().map(|(_, page)| page.proposals.mask().count_ones() as usize).sum()
     }
 
     /// Those of another node's `slots` that are open and fit.
     fn admit(&self, slots: Slots) -> Slots {
-        let fits = self.open.len() < MAX_OPEN_PAGES || self.open.contains_key(&slots.page);
+        let fits = self.open.len() < MAX_OPEN_PAGES || self.open.get(slots.page).is_some();
         self.closed.open(slots).select(if fits { u64::MAX } else { 0 })
     }
 
@@ -217,7 +217,7 @@ impl Driver {
         if slots.is_empty() {
             return None;
         }
-        let page = self.open.entry(slots.page).or_insert_with(|| OpenPage {
+        let page = self.open.get_or_insert_with(slots.page, || OpenPage {
             proposals: PageValues::default(),
             own: 0,
             shared: 0,
@@ -246,13 +246,13 @@ impl Driver {
     }
 
     fn attempt(&mut self, number: Page, out: &mut DriverOutput) {
-        if let Some(page) = self.open.get_mut(&number) {
+        if let Some(page) = self.open.get_mut(number) {
             self.roles.iter().for_each(|role| page.attempt(number, role, out));
         }
     }
 
     fn keep(&mut self, number: Page, mask: u64, out: &mut DriverOutput) {
-        let Some(page) = self.open.get_mut(&number) else { return };
+        let Some(page) = self.open.get_mut(number) else { return };
         let before = page.proposals.mask();
         page.proposals.keep(mask);
         page.turns.iter_mut().for_each(|turn| turn.keep(before, mask));
@@ -266,7 +266,7 @@ impl Driver {
             }
         }
         if page.turns.iter().all(Turn::is_idle) {
-            self.open.remove(&number);
+            self.open.remove(number);
         }
     }
 }

@@ -3,11 +3,10 @@
 use crate::base::id::{Instance, NodeId};
 use crate::base::observe::DetectorOutput;
 use crate::base::time::Time;
-use crate::base::value::Value;
 use crate::machine::alpha::ladder::Ladder;
 use crate::machine::alpha::{AlphaOutput, Outcome};
 use crate::machine::config::Config;
-use crate::machine::data::batch::Batch;
+use crate::machine::data::batch::{Batch, Batcher};
 use crate::machine::data::record::{Body, Record, record};
 use crate::machine::data::rung::Round;
 use crate::machine::data::slots::Slots;
@@ -62,8 +61,8 @@ pub(super) struct Process {
 }
 
 /// A value names its instance, so that one that strays into another is seen.
-fn proposal(instance: Instance, value: u8) -> Value {
-    Value::new(&[instance as u8, value])
+fn proposal(instance: Instance, value: u8) -> [u8; 2] {
+    [instance as u8, value]
 }
 
 fn sight(leader: Option<NodeId>, alive: usize) -> Sight {
@@ -104,7 +103,7 @@ impl Process {
                 self.ladder.read_first_block(&mut voted);
             }
             Input::Decide { instance, value } => {
-                let batch = Batch::single(instance.into(), proposal(instance.into(), value));
+                let batch = Batch::single(instance.into(), &proposal(instance.into(), value));
                 self.stored.apply(Write::Decided(batch.clone()));
                 self.ladder.close(batch.slots(), &mut voted);
                 self.driver.close(batch.slots(), NOW, &mut driven);
@@ -125,8 +124,9 @@ impl Process {
     }
 
     fn lead(&mut self, me: NodeId, slots: Slots, value: u8, out: &mut DriverOutput) {
-        let mut entries = slots.iter().map(|instance| (instance, proposal(instance, value))).collect();
-        Batch::gather(&mut entries, |batch| self.driver.propose(&batch, NOW, out));
+        let mut batcher = Batcher::default();
+        slots.iter().for_each(|instance| batcher.push(instance, &proposal(instance, value)));
+        batcher.drain().for_each(|batch| self.driver.propose(&batch, NOW, out));
         for _ in 0..MOST_STEPS {
             if out.attempts.is_empty() {
                 self.driver.see(&sight(Some(me), 0), out);

@@ -7,10 +7,12 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 use super::RelayOutput;
 use crate::base::id::Instance;
 use crate::base::status::Alarm;
+use crate::base::value::Value;
 use crate::machine::data::batch::Batch;
 use crate::machine::data::ledger::Ledger;
 use crate::machine::data::packet::{Span, Sum};
-use crate::machine::data::slots::{PAGE_LEN, Page, Slots, page_of};
+use crate::machine::data::pages::Pages;
+use crate::machine::data::slots::{PAGE_LEN, Slots, page_of};
 use crate::machine::data::stored::Write;
 
 /// Rivals beyond the k − 1 that can exist are kept too, up to this many, as evidence of the fault.
@@ -20,7 +22,7 @@ const MAX_EXCESS: usize = 64;
 pub(super) struct Log {
     ledger: Ledger,
     k: usize,
-    sums: BTreeMap<Page, Sum>,
+    sums: Pages<Sum>,
     total: Sum,
     newest: Option<Batch>,
 }
@@ -45,7 +47,7 @@ impl Log {
         let sums: BTreeMap<_, _> =
             ledger.pages(0, Instance::MAX).map(|slots| (slots.page, sum_in(&ledger, slots))).collect();
         let total = sums.values().copied().fold(Sum::default(), Sum::plus);
-        Self { ledger, k, sums, total, newest: None }
+        Self { ledger, k, sums: sums.into(), total, newest: None }
     }
 
     pub(super) fn ledger(&self) -> &Ledger {
@@ -65,7 +67,7 @@ impl Log {
         self.ledger
             .decision(instance)
             .into_iter()
-            .chain(self.ledger.rivals(instance))
+            .chain(self.ledger.rivals(instance).iter().map(|rival| &**rival))
             .map(|v| v.len() + 6)
             .sum()
     }
@@ -89,7 +91,7 @@ impl Log {
         for (instance, value) in batch.select(!new).iter() {
             let rivals = self.ledger.rivals(instance);
             if self.ledger.decision(instance).is_none_or(|own| own == value)
-                || rivals.contains(value)
+                || rivals.iter().any(|rival| **rival == *value)
                 || rivals.len() >= self.k + MAX_EXCESS
             {
                 continue;
@@ -97,9 +99,9 @@ impl Log {
             if rivals.len() + 1 >= self.k {
                 out.alarms.push(Alarm::BoundExceeded { instance });
             }
-            self.ledger.add_rival(instance, value.clone());
-            self.count(&Batch::single(instance, value.clone()));
-            out.writes.push(Write::Rival(instance, value.clone()));
+            self.ledger.add_rival(instance, Value::new(value));
+            self.count(&Batch::single(instance, value));
+            out.writes.push(Write::Rival(instance, Value::new(value)));
             new |= Slots::of(instance).mask;
         }
         (new != 0).then(|| batch.select(new))
@@ -108,12 +110,11 @@ impl Log {
     pub(super) fn retire_below(&mut self, floor: Instance) {
         let page = page_of(floor);
         self.ledger.retire_below(floor);
-        while let Some(entry) = self.sums.first_entry().filter(|entry| *entry.key() <= page) {
-            self.total = self.total.minus(entry.remove());
-        }
+        self.total = self.sums.range(0..=page).fold(self.total, |total, (_, sum)| total.minus(*sum));
+        self.sums.drop_below(page + 1);
         let kept = sum_in(&self.ledger, Slots { page, mask: u64::MAX });
         if kept.count > 0 {
-            self.sums.insert(page, kept);
+            *self.sums.get_or_default(page) = kept;
             self.total = self.total.plus(kept);
         }
         self.newest.take_if(|newest| newest.iter().any(|(instance, _)| instance < floor));
@@ -127,7 +128,7 @@ impl Log {
                 let start = slots.page * PAGE_LEN;
                 let whole = first <= start && start + (PAGE_LEN - 1) <= last;
                 self.sums
-                    .get(&slots.page)
+                    .get(slots.page)
                     .copied()
                     .filter(|_| whole)
                     .unwrap_or_else(|| sum_in(&self.ledger, slots))
@@ -139,7 +140,7 @@ impl Log {
 
     fn count(&mut self, batch: &Batch) {
         let added = Sum::of(batch);
-        let sum = self.sums.entry(batch.slots().page).or_default();
+        let sum = self.sums.get_or_default(batch.slots().page);
         *sum = sum.plus(added);
         self.total = self.total.plus(added);
         self.newest = Some(batch.clone());

@@ -306,6 +306,7 @@ impl Relay {
     }
 
     fn compare_records(&mut self, from: NodeId, theirs: &Digest, now: Time) {
+        self.table.file_parked();
         if theirs.root == self.table.root() {
             return;
         }
@@ -332,6 +333,7 @@ impl Relay {
 
     fn beacon(&mut self, now: Time) {
         self.neighbours.expire(now);
+        self.table.file_parked();
         let stirred = self.trickle.fire(now, self.neighbours.crowd());
         let detailed = stirred && self.neighbours.len() > 0;
         let mut send = |item| self.outbox.push(None, item);

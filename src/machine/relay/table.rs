@@ -14,8 +14,8 @@ use crate::base::time::{Time, mix};
 use crate::machine::config::Config;
 use crate::machine::data::ledger::Ledger;
 use crate::machine::data::packet::Digest;
-use crate::machine::data::record::{Author, Body, Key, Query, Record};
-use crate::machine::data::slots::Page;
+use crate::machine::data::record::{Author, Body, Key, Query, Record, Topic};
+use crate::machine::data::slots::{Page, Slots};
 
 /// Beyond either bound, others' records are acted on but not carried.
 const MAX_RECORDS: usize = 131_072;
@@ -29,6 +29,9 @@ const REPAIR_BYTES: usize = 8 * 1024;
 const BUSY_REPAIR_BYTES: usize = 256;
 /// A queued record that was heard this often meanwhile has been sent often enough.
 const ENOUGH_COPIES: u8 = 4;
+
+/// With this many records parked, all of them are filed.
+const MAX_PARKED: usize = 128;
 
 pub(super) enum Offer {
     /// The record as it is carried now: a query is merged with the answers known before.
@@ -89,6 +92,9 @@ pub(super) struct Table {
     me: NodeId,
     /// Those about instances, which go when these are decided, and then the others.
     entries: [Entries; 2],
+    /// Requests and replies that are not filed yet, each with its instances and its time of arrival. In a
+    /// healthy cluster they are decided and dropped before anyone asks for a digest.
+    parked: Vec<(Slots, Time, Arc<Record>)>,
     totals: Totals,
     /// The latest version of each origin.
     origins: FxHashMap<NodeId, (u64, u64)>,
@@ -110,6 +116,7 @@ impl Table {
         Self {
             me: config.id,
             entries: Default::default(),
+            parked: Vec::new(),
             totals: Totals { buckets: [0; MAX_BUCKETS], root: 0, bytes: 0 },
             origins: FxHashMap::default(),
             max_origins: config.rules.voter_limit().unwrap_or(Quorum::MAX_VOTERS) + SPARE_ORIGINS,
@@ -120,11 +127,18 @@ impl Table {
     }
 
     pub(super) fn len(&self) -> usize {
-        self.entries.iter().map(Entries::len).sum()
+        self.entries.iter().map(Entries::len).sum::<usize>() + self.parked.len()
     }
 
     pub(super) fn origins(&self) -> usize {
         self.origins.len()
+    }
+
+    /// Files the parked records. Call it before anything that reads or compares the entries.
+    pub(super) fn file_parked(&mut self) {
+        for (_, since, record) in std::mem::take(&mut self.parked) {
+            self.file(&record, self.has_room(), false, since);
+        }
     }
 
     pub(super) fn has_open(&self) -> bool {
@@ -132,7 +146,11 @@ impl Table {
     }
 
     pub(super) fn oldest_open(&self) -> Option<Time> {
-        self.entries[OPEN].values().map(|entry| entry.since).min()
+        self.entries[OPEN]
+            .values()
+            .map(|entry| entry.since)
+            .chain(self.parked.first().map(|&(_, at, _)| at))
+            .min()
     }
 
     pub(super) fn root(&self) -> u32 {
@@ -156,7 +174,8 @@ impl Table {
     /// Takes a record that was heard, and queues it if it is new and `forward` is set.
     pub(super) fn offer(&mut self, record: &Arc<Record>, forward: bool, now: Time) -> Offer {
         let (author, key) = (&record.author, record.key());
-        if let Some(entry) = self.entries[shelf(&key)].get_mut(&key)
+        if !self.entries[shelf(&key)].is_empty()
+            && let Some(entry) = self.entries[shelf(&key)].get_mut(&key)
             && entry.version == author.version()
             && !matches!(record.body, Body::Query(_))
         {
@@ -187,9 +206,9 @@ impl Table {
 
     /// Drops the records of `pages` whose instances are all decided or retired.
     pub(super) fn sweep(&mut self, pages: RangeInclusive<Page>, ledger: &Ledger) {
-        self.remove_where(OPEN, |key, _| {
-            pages.contains(&key.slots.page) && ledger.open(key.slots).is_empty()
-        });
+        let is_over = |slots: Slots| pages.contains(&slots.page) && ledger.open(slots).is_empty();
+        self.parked.retain(|&(slots, ..)| !is_over(slots));
+        self.remove_where(OPEN, |key, _| is_over(key.slots));
     }
 
     /// Queues the records of buckets that differ from `theirs`, but not those that may be on their
@@ -253,6 +272,18 @@ impl Table {
     }
 
     fn insert(&mut self, record: &Arc<Record>, has_room: bool, forward: bool, now: Time) -> Offer {
+        if matches!(record.body.topic(), Topic::Request | Topic::Reply) {
+            // A copy of a parked record counts as new, which costs a repeated reply at most.
+            if !forward && !self.has_open() && self.parked.len() < MAX_PARKED {
+                self.parked.push((record.body.slots(), now, Arc::clone(record)));
+                return Offer::New(Arc::clone(record));
+            }
+            self.file_parked();
+        }
+        self.file(record, has_room, forward, now)
+    }
+
+    fn file(&mut self, record: &Arc<Record>, has_room: bool, forward: bool, now: Time) -> Offer {
         let key = record.key();
         let (entry, was_queued) = match self.entries[shelf(&key)].entry(key) {
             Place::Vacant(_) if !has_room => return Offer::NoRoom,
@@ -292,6 +323,7 @@ impl Table {
     }
 
     fn forget(&mut self, origin: NodeId) {
+        self.file_parked();
         for shelf in 0..self.entries.len() {
             self.remove_where(shelf, |key, entry| {
                 key.origin == origin && entry.record.author != Author::ANYONE

@@ -134,9 +134,10 @@ impl Agreement {
             }
             Outcome::Returned(batch) => {
                 for (instance, value) in batch.iter() {
+                    let value = Value::new(value);
                     out.report(activity(instance, AttemptPhase::Returned));
-                    if self.decide(now, instance, value, out) {
-                        out.publish(Message::Decision(instance, value.clone()));
+                    if self.decide(now, instance, &value, out) {
+                        out.publish(Message::Decision(instance, value));
                     }
                 }
             }

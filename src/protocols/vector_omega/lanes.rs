@@ -44,7 +44,7 @@ impl Lanes {
     }
 
     pub(super) fn begin(&mut self, now: Time, lane: Lane, instance: Instance, proposal: Value) {
-        self.alphas[usize::from(lane)].begin(&Batch::single(instance, proposal), now, &mut self.output);
+        self.alphas[usize::from(lane)].begin(&Batch::single(instance, &proposal), now, &mut self.output);
     }
 
     pub(super) fn hear(&mut self, now: Time, from: NodeId, lane: Lane, body: Body) {

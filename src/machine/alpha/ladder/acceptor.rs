@@ -10,6 +10,7 @@ use crate::base::id::Instance;
 use crate::machine::alpha::MAX_VOTES;
 use crate::machine::config::Lane;
 use crate::machine::data::batch::Batch;
+use crate::machine::data::pages::Pages;
 use crate::machine::data::rung::{Round, Rung};
 use crate::machine::data::slots::{
     BLOCK_PAGES, Block, BlockMasks, Closed, Page, Slots, block_of, drop_below, mask_from, page_of,
@@ -22,7 +23,7 @@ use crate::machine::data::vote::{Ballot, Held, PageVotes, Vote};
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Acceptor {
     lane: Lane,
-    votes: BTreeMap<Page, PageVotes>,
+    votes: Pages<PageVotes>,
     promises: BTreeMap<Block, Ballot>,
     closed: Closed,
 }
@@ -32,8 +33,8 @@ impl Acceptor {
         let (votes, promises) = (in_lane(&stored.votes, lane), in_lane(&stored.promises, lane));
         #[cfg(test)]
         let promises = if Mutant::ForgetsPromises.is_active() { BTreeMap::new() } else { promises };
-        let mut acceptor = Self { lane, votes, promises, closed: stored.ledger.closed() };
-        for page in acceptor.votes.keys().copied().collect::<Vec<_>>() {
+        let mut acceptor = Self { lane, votes: votes.into(), promises, closed: stored.ledger.closed() };
+        for page in acceptor.votes.up_to(Page::MAX) {
             acceptor.keep(page, !acceptor.closed.mask(page));
         }
         acceptor
@@ -49,12 +50,12 @@ impl Acceptor {
 
     /// The instances of `page` that have a vote of their own.
     pub(super) fn voted(&self, page: Page) -> u64 {
-        self.votes.get(&page).map_or(0, |votes| covered(votes))
+        self.votes.get(page).map_or(0, |votes| covered(votes))
     }
 
     /// Splits `slots` by their current round.
     pub(super) fn rounds(&self, slots: Slots) -> SmallVec<[(Slots, Round); 2]> {
-        let votes = self.votes.get(&slots.page).into_iter().flatten();
+        let votes = self.votes.get(slots.page).into_iter().flatten();
         let unvoted = (!self.voted(slots.page), self.promise(block_of(slots.page)).round);
         let groups = votes.map(|vote| (vote.slots().mask, vote.ballot.round)).chain([unvoted]);
         groups
@@ -78,11 +79,11 @@ impl Acceptor {
         }
         let slots = self.closed.open(slots);
         let mut shown = PageVotes::new();
-        if slots.is_empty() || (self.votes.len() >= MAX_VOTES && !self.votes.contains_key(&slots.page)) {
+        if slots.is_empty() || (self.votes.len() >= MAX_VOTES && self.votes.get(slots.page).is_none()) {
             return shown;
         }
         let promise = self.promise(block_of(slots.page));
-        let votes = self.votes.entry(slots.page).or_default();
+        let votes = self.votes.get_or_default(slots.page);
         let unvoted = slots.select(!covered(votes));
         let mut changed = !unvoted.is_empty();
         if changed {
@@ -152,19 +153,19 @@ impl Acceptor {
     pub(super) fn retire_below(&mut self, floor: Instance) {
         let page = page_of(floor);
         self.closed.retire_below(floor);
-        drop_below(&mut self.votes, page);
+        self.votes.drop_below(page);
         drop_below(&mut self.promises, block_of(page));
         self.keep(page, mask_from(page, floor));
     }
 
     fn keep(&mut self, page: Page, mask: u64) {
-        let Some(votes) = self.votes.get_mut(&page) else { return };
+        let Some(votes) = self.votes.get_mut(page) else { return };
         votes.retain(|vote| vote.slots().mask & mask != 0);
         for vote in votes.iter_mut().filter(|vote| vote.slots().mask & !mask != 0) {
             *vote = vote.select(mask);
         }
         if votes.is_empty() {
-            self.votes.remove(&page);
+            self.votes.remove(page);
         }
     }
 }

@@ -10,7 +10,6 @@ pub(crate) mod mutant;
 #[cfg(test)]
 mod tests;
 
-use std::collections::BTreeMap;
 use std::time::Duration;
 
 use smallvec::SmallVec;
@@ -23,11 +22,10 @@ use crate::base::id::{Instance, NodeId};
 use crate::base::time::{Time, earliest};
 use crate::machine::config::{Config, Lane};
 use crate::machine::data::batch::Batch;
+use crate::machine::data::pages::Pages;
 use crate::machine::data::record::{Audience, Body, Record};
 use crate::machine::data::rung::{MAX_ROUND, Rung, most_writes};
-use crate::machine::data::slots::{
-    BLOCK_PAGES, Block, Page, Slots, block_of, drop_below, mask_from, page_of,
-};
+use crate::machine::data::slots::{BLOCK_PAGES, Block, Page, Slots, block_of, mask_from, page_of};
 use crate::machine::data::stored::Stored;
 use crate::machine::data::vote::{Ballot, Held};
 use crate::machine::detector::Sight;
@@ -45,7 +43,7 @@ pub(crate) struct Ladder {
     alive: usize,
     leads: bool,
     acceptor: Acceptor,
-    attempts: BTreeMap<Page, SmallVec<[Attempt; 1]>>,
+    attempts: Pages<SmallVec<[Attempt; 1]>>,
     leases: Leases,
     wake: Option<Time>,
 }
@@ -58,7 +56,7 @@ impl Ladder {
             alive: 0,
             leads: false,
             acceptor: Acceptor::new(lane, stored),
-            attempts: BTreeMap::new(),
+            attempts: Pages::default(),
             leases: Leases::default(),
             wake: None,
         }
@@ -66,7 +64,7 @@ impl Ladder {
 
     pub(crate) fn begin(&mut self, proposals: &Batch, now: Time, out: &mut AlphaOutput) {
         let page = proposals.slots().page;
-        let running = self.attempts.get(&page).into_iter().flatten().fold(0, |all, a| all | a.slots().mask);
+        let running = self.attempts.get(page).into_iter().flatten().fold(0, |all, a| all | a.slots().mask);
         let mut rest = self.acceptor.open(proposals.slots()).select(!running);
 
         if let Some(lease) = self.leases.get(block_of(page))
@@ -79,7 +77,7 @@ impl Ladder {
                 self.seat.report(lease.ballot.round, Outcome::Started(leased), out);
                 let attempt =
                     Attempt::leased(lease.ballot, proposals.select(leased.mask), lease.granted.clone());
-                self.attempts.entry(page).or_default().push(attempt);
+                self.attempts.get_or_default(page).push(attempt);
             }
         }
         if !rest.is_empty() {
@@ -90,10 +88,7 @@ impl Ladder {
                 }
                 let ballot = Ballot { round: highest + 1, owner: self.seat.me };
                 self.seat.report(ballot.round, Outcome::Started(slots), out);
-                self.attempts
-                    .entry(page)
-                    .or_default()
-                    .push(Attempt::new(ballot, proposals.select(slots.mask)));
+                self.attempts.get_or_default(page).push(Attempt::new(ballot, proposals.select(slots.mask)));
                 self.request(slots, ballot, None, out);
             }
         }
@@ -151,7 +146,7 @@ impl Ladder {
     pub(crate) fn retire_below(&mut self, floor: Instance) {
         let page = page_of(floor);
         self.acceptor.retire_below(floor);
-        drop_below(&mut self.attempts, page);
+        self.attempts.drop_below(page);
         self.keep_attempts(page, mask_from(page, floor));
     }
 
@@ -219,7 +214,7 @@ impl Ladder {
 
     /// Returns the instances in which an attempt took note.
     fn tell_attempts(&mut self, from: NodeId, reply: &Reply<'_>) -> u64 {
-        let Some(attempts) = self.attempts.get_mut(&reply.slots.page) else { return 0 };
+        let Some(attempts) = self.attempts.get_mut(reply.slots.page) else { return 0 };
         let mut heard = 0;
         for index in 0..attempts.len() {
             if !attempts[index].heeds(reply) {
@@ -237,7 +232,7 @@ impl Ladder {
     }
 
     fn advance_all(&mut self, now: Time, out: &mut AlphaOutput) {
-        for page in self.attempts.keys().copied().collect::<Vec<_>>() {
+        for page in self.attempts.up_to(Page::MAX) {
             self.advance(page, now, out);
         }
     }
@@ -245,7 +240,7 @@ impl Ladder {
     /// Makes every move that the attempts in `page` can make.
     fn advance(&mut self, page: Page, now: Time, out: &mut AlphaOutput) {
         let (mut index, mut moves) = (0, 0);
-        while let Some(attempt) = self.attempts.get_mut(&page).and_then(|attempts| attempts.get_mut(index)) {
+        while let Some(attempt) = self.attempts.get_mut(page).and_then(|attempts| attempts.get_mut(index)) {
             if moves == MAX_MOVES {
                 self.wake = earliest(self.wake, Some(now + Duration::from_millis(1)));
                 return;
@@ -308,13 +303,13 @@ impl Ladder {
     }
 
     fn keep_attempts(&mut self, page: Page, mask: u64) {
-        let Some(attempts) = self.attempts.get_mut(&page) else { return };
+        let Some(attempts) = self.attempts.get_mut(page) else { return };
         attempts.retain(|attempt| attempt.slots().mask & mask != 0);
         for attempt in attempts.iter_mut().filter(|attempt| attempt.slots().mask & !mask != 0) {
             attempt.values = attempt.values.select(mask);
         }
         if attempts.is_empty() {
-            self.attempts.remove(&page);
+            self.attempts.remove(page);
         }
     }
 }

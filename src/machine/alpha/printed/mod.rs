@@ -82,7 +82,8 @@ impl Printed {
                 continue;
             };
             self.seat.report(round, Outcome::Started(Slots::of(instance)), out);
-            let attempt = Attempt { round, writing: 0, best: (0, value.clone()), answered: IdSet::default() };
+            let attempt =
+                Attempt { round, writing: 0, best: (0, Value::new(value)), answered: IdSet::default() };
             self.attempts.insert(instance, attempt);
             self.request(instance, round, None, out);
             self.advance(instance, out);
@@ -202,7 +203,7 @@ impl Printed {
         {
             let round = attempt.round;
             if attempt.best.0 >= 1 << round {
-                let returned = Batch::single(instance, attempt.best.1.clone());
+                let returned = Batch::single(instance, &attempt.best.1);
                 self.attempts.remove(&instance);
                 return self.seat.report(round, Outcome::Returned(returned), out);
             }
