@@ -28,6 +28,14 @@ const SCRIPT: [&str; 7] = [
 ///
 /// The charts need [`Outcome::timeline`]; without it the page has the verdict alone. A run with too much
 /// detail is drawn more coarsely, and the page says so.
+///
+/// ```
+/// use kset::sim::{Scenario, report};
+///
+/// let outcome = Scenario::new(3).title("Three drones").record_timeline().run()?;
+/// assert!(report::html(&outcome).contains("Three drones"));
+/// # Ok::<(), kset::Error>(())
+/// ```
 pub fn html(outcome: &Outcome) -> String {
     let charts = outcome.timeline.as_ref().map(|timeline| data::Data::new(outcome, timeline));
     let fill = |slot: &str| match slot {

@@ -16,8 +16,8 @@ use crate::sim::scenario::{Action, Member, Scenario, Topology};
 const BLOCK_LEN: u64 = BLOCK_PAGES as u64 * PAGE_LEN;
 /// Long enough for a slow write to end, in milliseconds.
 const RECOVERY: u64 = 30;
-/// The instances that a duel begins before each change, one a millisecond.
-const VOLLEY: u64 = 12;
+/// The instances that a duel begins before each change, three a millisecond.
+const VOLLEY: u64 = 24;
 
 /// Times are in milliseconds.
 pub(super) struct Script<'a> {
@@ -117,16 +117,21 @@ impl<'a> Script<'a> {
             }
             instances += 1;
         };
-        let mut at = self.storm.0;
+        let (mut at, size) = (self.storm.0, self.cluster.smallest);
+        let mut order: Vec<_> = (0..self.nodes).collect();
         loop {
-            self.split(at);
+            // One group's leader goes last, where it is often left over and keeps what it alone knows.
+            let leader = order[..size].iter().copied().min_by_key(|&node| self.cluster.ids[node]);
+            order.shuffle(self.random);
+            order.sort_by_key(|&node| Some(node) == leader);
+            self.at(at, NetworkChange::Split(order.chunks(size).map(<[_]>::to_vec).collect()));
             // Detectors rest until an instance waits.
             all_propose(self, at);
             at += step * self.random.random_range(12..=30);
             if at > self.storm.1 {
                 break;
             }
-            (1..=VOLLEY).rev().for_each(|early| all_propose(self, at - early));
+            (0..VOLLEY).rev().for_each(|later| all_propose(self, at - 1 - later / 3));
         }
         (self.cluster.ids.iter().map(|&id| Member::new(id).silent()).collect(), instances)
     }
@@ -178,7 +183,7 @@ impl<'a> Script<'a> {
     fn split(&mut self, at: u64) {
         let mut order: Vec<_> = (0..self.nodes).collect();
         order.shuffle(self.random);
-        let bare = self.cluster.duel || self.random.random_ratio(2, 3);
+        let bare = self.random.random_ratio(2, 3);
         let size =
             if bare { self.cluster.smallest } else { self.random.random_range(1..=self.nodes.div_ceil(2)) };
         self.at(at, NetworkChange::Split(order.chunks(size).map(<[_]>::to_vec).collect()));
