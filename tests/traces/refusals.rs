@@ -33,6 +33,7 @@ fn an_ambiguous_file_names_the_flag_that_settles_it() {
         ("a b 1300000020000\na b 1300000020500\n", 1, "--time-unit", "ms", "a-b 0..20.5"),
         ("1,250;a;b\n2,500;a;b\n", 1, "--time-unit", "s", "a-b 0..21.25"),
         ("980;a;b\n1.000;a;b\n", 2, "--time-unit", "s", "a-b 0..20, a-b 979..999"),
+        ("1.000;a;b\n1.020;a;b\n", 1, "--time-unit", "s", "a-b 0..20.02"),
         ("12.5\ta\tb\n1,040\ta\tb\n", 2, "--time-unit", "s", "a-b 0..31.46"),
         ("12,5;a;b\n1.041;a;b\n", 2, "--time-unit", "s", "a-b 0..31.459"),
         ("source,target,weight\na,b,30\nb,c,45\n", 2, "--columns", "a,b,t", "a-b 0..20, b-c 15..35"),
@@ -130,4 +131,16 @@ fn wrong_settings_are_refused() {
     let headed = "a,b,start,end\n1,2,3,4\n";
     assert_eq!(try_read(&Reader::new().format(Format::Snap), headed).unwrap_err().kind(), Malformed);
     assert_eq!(try_read(&Reader::new().min_contact(Duration::ZERO), headed).unwrap_err().kind(), Malformed);
+}
+
+#[test]
+fn a_header_whose_last_column_has_no_values_is_not_taken_for_a_title() {
+    for rows in ["x,y,10.5\ny,z,30.5\n", "x,y,10.5,\ny,z,30.5,\n"] {
+        assert_refused(
+            format!("a,b,start,end\n{rows}"),
+            Malformed,
+            Some(2),
+            "4 fields that the header names",
+        );
+    }
 }

@@ -81,6 +81,8 @@ cases! {
         budget: RESTART_AND_CLOSING,
         ..Case::new(Calls, anchors(&[&[0], &[1, 2, 3]]), 1, &[NoOwner, EmptyWhenClosed])
     };
+    x2_anchors_with_four_attempts:
+        Case { attempts: 4, ..Case::new(Calls, anchors(&[&[0], &[1, 2, 3]]), 2, &[Paxos, NoOwner]) };
     x2_anchors_in_turns: Case {
         loses_replies: true,
         ..Case::new(Turns, anchors(&[&[0], &[1, 2, 3]]), 3, &[Paxos, Shallow, NoOwner])
@@ -94,32 +96,29 @@ mod large {
     use super::*;
 
     cases! {
-        #[ignore = "takes minutes"]
+        #[ignore = "large"]
         x1_messages_of_three_attempts:
             Case { attempts: 3, spare: 2, ..Case::new(Messages, at_most(3, 1), 3, &[NoOwner]) };
-        #[ignore = "takes minutes"]
+        #[ignore = "large"]
         x1_block_read_over_two_instances: Case {
             attempts: 2,
             instances: 2,
             budget: BLOCK_READ,
             ..Case::new(Calls, at_most(3, 1), 2, &[BlindBlock])
         };
-        #[ignore = "takes minutes"]
-        x2_anchors_with_four_attempts:
-            Case { attempts: 4, ..Case::new(Calls, anchors(&[&[0], &[1, 2, 3]]), 2, &[Paxos, NoOwner]) };
-        #[ignore = "takes minutes"]
+        #[ignore = "large"]
         x2_in_turns_with_lost_replies:
             Case { loses_replies: true, ..Case::new(Turns, at_most(5, 2), 3, &[Paxos, NoRepeat]) };
-        #[ignore = "takes minutes"]
+        #[ignore = "large"]
         x3_anchors_with_a_restart_and_a_closing: Case {
             attempts: 4,
             budget: RESTART_AND_CLOSING,
             ..Case::new(Calls, anchors(&[&[0], &[1], &[2, 3, 4]]), 1, &[EmptyWhenClosed])
         };
-        #[ignore = "takes minutes"]
+        #[ignore = "large"]
         x3_anchors_in_three_rounds:
             Case::new(Turns, anchors(&[&[0], &[1], &[2, 3, 4]]), 3, &[Paxos, Shallow, NoRepeat]);
-        #[ignore = "takes minutes"]
+        #[ignore = "large"]
         x3_in_turns: Case::new(Turns, at_most(7, 3), 2, &[Paxos]);
     }
 }

@@ -41,6 +41,15 @@ impl<'a> Preamble<'a> {
         }
         let first = sample.swap_remove(place);
         sample.truncate(place);
+        // Taken for a title, such a header would let intervals without their ends pass as samples.
+        if let Some(names) = sample.last().filter(|names| names.fields.len() > first.fields.len()) {
+            let header = Header::parse(names.line, &names.fields);
+            if header.columns().is_some() && header.roles.iter().all(Option::is_some) {
+                return Err(
+                    first.unexpected(&format!("the {} fields that the header names", header.roles.len()))
+                );
+            }
+        }
         Ok(Self { first, titles: sample })
     }
 

@@ -106,6 +106,8 @@ struct Mark {
     /// The first time like `1.234`, which may be a thousand times what it seems, and its line.
     doubtful: Option<(String, usize)>,
     has_trailing_zero: bool,
+    has_other_last_digit: bool,
+    has_fraction: bool,
     is_decimal: bool,
 }
 
@@ -162,6 +164,8 @@ impl Clock {
         } else {
             mark.doubtful.get_or_insert_with(|| (field.to_owned(), line));
             mark.has_trailing_zero |= fraction.ends_with('0');
+            mark.has_other_last_digit |= !fraction.ends_with('0');
+            mark.has_fraction |= fraction != "000";
         }
         Ok(())
     }
@@ -169,7 +173,10 @@ impl Clock {
     /// Refuses a file in which `.` or `,` may well mark thousands. Gives a note if that is only possible.
     pub(super) fn finish(self) -> Result<Option<String>, Fault> {
         // Whoever writes `140` for a whole number would write `1.23` for a fraction, and not `1.230`.
-        let points_may_group = self.comma.is_decimal || self.has_whole && self.point.has_trailing_zero;
+        let is_padded = self.has_whole && self.point.has_trailing_zero;
+        // `1.020`, `1.040` and so on are more likely steps of 20 s than of 20 ms.
+        let is_in_tens = self.point.has_fraction && !self.point.has_other_last_digit;
+        let points_may_group = self.comma.is_decimal || is_padded || is_in_tens;
         let [comma, point] = [self.comma, self.point].map(|mark| mark.doubtful.filter(|_| !mark.is_decimal));
         match (comma, point, points_may_group) {
             (Some((time, line)), ..) | (None, Some((time, line)), true) => Err(Fault::ambiguous(format!(
