@@ -76,6 +76,7 @@ impl Seat {
 
 /// One lane's Alpha.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[expect(clippy::large_enum_variant, reason = "there is one for each lane, and nearly all are ladders")]
 pub(crate) enum AlphaMachine {
     Ladder(Ladder),
     Printed(Printed),

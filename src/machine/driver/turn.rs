@@ -17,6 +17,8 @@ const FOLLOWER_WAIT: u64 = 16;
 const LANE_WAIT: u64 = 4;
 /// The cost of a round adds at most this much to the random part of a wait.
 const MOST_COST: u64 = 32;
+/// And the cost of the next round at most this much to its fixed part.
+const MOST_RESTRAINT: u64 = 1024;
 
 /// This node's standing in one lane.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -53,7 +55,9 @@ impl Role {
             if self.leads { (LEADER_WAIT, 0) } else { (self.follower_wait?, 2 * self.alive) };
         let (rounds, cost) = (u64::from(round), most_writes(round, self.x).min(MOST_COST));
         let growth = if self.leads { rounds } else { 4 * rounds };
-        Some(least + growth + self.jitter.up_to(spread + rounds + cost, mix(page, rounds)))
+        // For a large x, a few needless rounds make an attempt too long ever to finish.
+        let restraint = (most_writes(round.saturating_add(1), self.x) / 2).min(MOST_RESTRAINT);
+        Some(least + growth + restraint + self.jitter.up_to(spread + rounds + cost, mix(page, rounds)))
     }
 }
 

@@ -6,6 +6,7 @@
 //! rotation, for listeners that cannot answer.
 
 mod beacon;
+mod entry;
 mod log;
 mod neighbours;
 mod outbox;
@@ -337,6 +338,7 @@ impl Relay {
         let stirred = self.trickle.fire(now, self.neighbours.crowd());
         let detailed = stirred && self.neighbours.len() > 0;
         let mut send = |item| self.outbox.push(None, item);
+        self.table.repeat_latest(self.neighbours.len() == 1, now, |record| send(Item::Record(record)));
         self.rotation.turn(&mut self.table, &self.log, stirred, now, self.timing.retry, &mut send);
         // The digests go last, so that they are compared with what the rest has brought.
         send(Item::Digest(self.table.digest(detailed)));

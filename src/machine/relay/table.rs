@@ -1,5 +1,6 @@
 //! The records that a node carries.
 
+use std::collections::VecDeque;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::time::Duration;
@@ -8,13 +9,14 @@ use indexmap::IndexMap;
 use indexmap::map::Entry as Place;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
-use crate::base::id::{IdSet, NodeId};
+use super::entry::{Entry, MAX_BUCKETS, Totals};
+use crate::base::id::NodeId;
 use crate::base::quorum::Quorum;
-use crate::base::time::{Time, mix};
+use crate::base::time::Time;
 use crate::machine::config::Config;
 use crate::machine::data::ledger::Ledger;
 use crate::machine::data::packet::Digest;
-use crate::machine::data::record::{Author, Body, Key, Query, Record, Topic};
+use crate::machine::data::record::{Author, Body, Key, Record, Topic};
 use crate::machine::data::slots::{Page, Slots};
 
 /// Beyond either bound, others' records are acted on but not carried.
@@ -22,7 +24,6 @@ const MAX_RECORDS: usize = 131_072;
 const MAX_BYTES: usize = 64 << 20;
 /// Origins kept beyond the voters that the rule allows. Then the least recently active makes way.
 const SPARE_ORIGINS: usize = 1024;
-const MAX_BUCKETS: usize = 256;
 /// One digest queues about this many bytes of records.
 const REPAIR_BYTES: usize = 8 * 1024;
 /// The same while news is coming in. Most differences are then records that are on their way.
@@ -30,6 +31,7 @@ const BUSY_REPAIR_BYTES: usize = 256;
 /// A queued record that was heard this often meanwhile has been sent often enough.
 const ENOUGH_COPIES: u8 = 4;
 
+const MAX_UNREPEATED: usize = 256;
 /// With this many records parked, all of them are filed.
 const MAX_PARKED: usize = 128;
 
@@ -40,52 +42,7 @@ pub(super) enum Offer {
     NoRoom,
 }
 
-#[derive(Debug)]
-struct Entry {
-    record: Arc<Record>,
-    /// The record's own. Most that arrive are copies, and this spares a look at it.
-    version: (u64, u64),
-    bucket: u8,
-    hash: u32,
-    weight: u32,
-    since: Time,
-    /// When this node last sent it, or first heard it.
-    aired: Time,
-    /// `Some` while it waits to be sent: how often it was heard meanwhile.
-    queued: Option<u8>,
-}
-
 type Entries = IndexMap<Key, Entry, FxBuildHasher>;
-
-#[derive(Debug)]
-struct Totals {
-    buckets: [u32; MAX_BUCKETS],
-    root: u32,
-    bytes: usize,
-}
-
-impl Totals {
-    fn add(&mut self, entry: &Entry) {
-        self.toggle(entry);
-        self.bytes += entry.weight as usize;
-    }
-
-    fn remove(&mut self, entry: &Entry) {
-        self.toggle(entry);
-        self.bytes -= entry.weight as usize;
-    }
-
-    fn toggle(&mut self, entry: &Entry) {
-        self.buckets[usize::from(entry.bucket)] ^= entry.hash;
-        self.root ^= entry.hash;
-    }
-
-    fn folded(&self, len: usize) -> Vec<[u8; 2]> {
-        let fold =
-            |first: usize| self.buckets[first..].iter().step_by(len).fold(0, |hash, bucket| hash ^ bucket);
-        (0..len).map(|first| (fold(first) as u16).to_le_bytes()).collect()
-    }
-}
 
 #[derive(Debug)]
 pub(super) struct Table {
@@ -101,6 +58,10 @@ pub(super) struct Table {
     max_origins: usize,
     queue: Vec<Key>,
     cursor: usize,
+    /// Whether this node heard just one other, as of its last beacon.
+    on_one_path: bool,
+    /// The latest records that no beacon has repeated yet, oldest first.
+    unrepeated: VecDeque<Key>,
     /// When a record was last queued as news.
     news_at: Option<Time>,
 }
@@ -117,11 +78,13 @@ impl Table {
             me: config.id,
             entries: Default::default(),
             parked: Vec::new(),
-            totals: Totals { buckets: [0; MAX_BUCKETS], root: 0, bytes: 0 },
+            totals: Totals::new(),
             origins: FxHashMap::default(),
             max_origins: config.rules.voter_limit().unwrap_or(Quorum::MAX_VOTERS) + SPARE_ORIGINS,
             queue: Vec::new(),
             cursor: 0,
+            on_one_path: false,
+            unrepeated: VecDeque::new(),
             news_at: None,
         }
     }
@@ -246,6 +209,20 @@ impl Table {
         }
     }
 
+    /// Sends the latest requests and replies once more, if this node is `on_one_path`. If that path goes
+    /// one way, nobody can ask for a lost one, and an attempt would stand still until its turn came.
+    pub(super) fn repeat_latest(&mut self, on_one_path: bool, now: Time, mut send: impl FnMut(Arc<Record>)) {
+        self.on_one_path = on_one_path;
+        let mut bytes = 0;
+        while let Some(key) = self.unrepeated.pop_front_if(|_| bytes < REPAIR_BYTES) {
+            if let Some(entry) = self.entries[OPEN].get_mut(&key) {
+                entry.aired = now;
+                bytes += entry.weight as usize;
+                send(Arc::clone(&entry.record));
+            }
+        }
+    }
+
     /// Sends the next records in turn, each at most once, while `credit` lasts.
     pub(super) fn rotate(
         &mut self,
@@ -303,6 +280,10 @@ impl Table {
             }
         };
         self.totals.add(entry);
+        if self.on_one_path && matches!(key.topic, Topic::Request | Topic::Reply) {
+            self.unrepeated.drain(..usize::from(self.unrepeated.len() == MAX_UNREPEATED));
+            self.unrepeated.push_back(key);
+        }
         entry.queued = (forward || was_queued).then_some(1);
         if forward && !was_queued {
             self.news_at = Some(now);
@@ -343,51 +324,6 @@ impl Table {
     }
 }
 
-impl Entry {
-    fn new(key: &Key, record: Arc<Record>, now: Time) -> Self {
-        let topic = u64::from(key.lane) << 8 | key.topic as u64;
-        let name = mix(mix(mix(topic, key.origin.0), key.slots.page), key.slots.mask);
-        let mut hash = mix(mix(name, record.author.life.incarnation), record.author.stamp);
-        if let Body::Query(query) = &record.body {
-            hash = query.responders.iter().fold(hash, |hash, id| hash ^ mix(name, id.0));
-        }
-        let weight = record.weight() as u32;
-        let version = record.author.version();
-        Self {
-            record,
-            version,
-            bucket: name as u8,
-            hash: hash as u32,
-            weight,
-            since: now,
-            aired: now,
-            queued: None,
-        }
-    }
-
-    fn count_copy(&mut self) {
-        self.queued = self.queued.map(|copies| copies.saturating_add(1));
-    }
-
-    /// What replaces the record, if `heard` adds anything.
-    fn newer(&self, heard: &Arc<Record>) -> Option<Arc<Record>> {
-        if heard.author.version() > self.version {
-            return Some(Arc::clone(heard));
-        }
-        let Body::Query(theirs) = &heard.body else { return None };
-        let Record { author, lane, body: Body::Query(ours) } = &*self.record else { return None };
-        if heard.author != *author || ours.responders.len() >= Quorum::MAX_VOTERS {
-            return None;
-        }
-        let responders = union(&ours.responders, &theirs.responders);
-        (responders.len() > ours.responders.len()).then(|| {
-            let candidates = union(&ours.candidates, &theirs.candidates);
-            let body = Body::Query(Query { round: ours.round, responders, candidates });
-            Arc::new(Record { author: *author, lane: *lane, body })
-        })
-    }
-}
-
 fn next_in_turn<'a>(entries: &'a mut [Entries; 2], cursor: &mut usize) -> Option<(&'a Key, &'a mut Entry)> {
     let [open, standing] = entries;
     *cursor = (*cursor + 1).checked_rem(open.len() + standing.len())?;
@@ -397,22 +333,11 @@ fn next_in_turn<'a>(entries: &'a mut [Entries; 2], cursor: &mut usize) -> Option
     }
 }
 
-/// In the order in which they became known, and no more than there can be voters.
-fn union(first: &[NodeId], second: &[NodeId]) -> Vec<NodeId> {
-    let mut seen: IdSet = first.iter().copied().collect();
-    first
-        .iter()
-        .chain(second.iter().filter(|&&id| seen.insert(id)))
-        .copied()
-        .take(Quorum::MAX_VOTERS)
-        .collect()
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::machine::config::config;
-    use crate::machine::data::record::record;
+    use crate::machine::data::record::{Query, record};
 
     fn table() -> Table {
         Table::new(&config(0, &Quorum::at_most(5)))

@@ -3,7 +3,7 @@ use std::collections::BTreeSet;
 use super::*;
 use crate::base::quorum::Quorum;
 use crate::machine::alpha::ladder::mutant::{self, Mutant};
-use crate::sim::{Action, Member, NetworkChange};
+use crate::sim::{Action, Member, NetworkChange, Topology};
 
 const SEEDS: u64 = 400;
 
@@ -28,6 +28,15 @@ fn the_paxos_mutant_is_caught() {
     for failure in failures {
         assert!(failure.cause.starts_with("k bound"), "{failure}");
         assert!(failure.to_string().ends_with(&format!("--example swarm -- --seed {}", failure.seed)));
+    }
+}
+
+#[test]
+fn the_deepest_ladder_finishes_on_a_lossy_one_way_ring() {
+    // Under the assumed rule no answer shortens the climb, so needless rounds and slow repairs add up.
+    for trial in [12_712, 18_682].map(Trial::draw) {
+        assert!(matches!((trial.x(), &trial.scenario.topology), (8, Topology::OneWayRing)), "find new seeds");
+        trial.run().unwrap_or_else(|failure| panic!("{failure}"));
     }
 }
 

@@ -1,0 +1,115 @@
+//! One record that is carried, and the hashes of all of them that digests are made from.
+
+use std::sync::Arc;
+
+use crate::base::id::{IdSet, NodeId};
+use crate::base::quorum::Quorum;
+use crate::base::time::{Time, mix};
+use crate::machine::data::record::{Body, Key, Query, Record};
+
+pub(super) const MAX_BUCKETS: usize = 256;
+
+#[derive(Debug)]
+pub(super) struct Entry {
+    pub(super) record: Arc<Record>,
+    /// The record's own. Most that arrive are copies, and this spares a look at it.
+    pub(super) version: (u64, u64),
+    pub(super) bucket: u8,
+    hash: u32,
+    pub(super) weight: u32,
+    pub(super) since: Time,
+    /// When this node last sent it, or first heard it.
+    pub(super) aired: Time,
+    /// `Some` while it waits to be sent: how often it was heard meanwhile.
+    pub(super) queued: Option<u8>,
+}
+
+impl Entry {
+    pub(super) fn new(key: &Key, record: Arc<Record>, now: Time) -> Self {
+        let topic = u64::from(key.lane) << 8 | key.topic as u64;
+        let name = mix(mix(mix(topic, key.origin.0), key.slots.page), key.slots.mask);
+        let mut hash = mix(mix(name, record.author.life.incarnation), record.author.stamp);
+        if let Body::Query(query) = &record.body {
+            hash = query.responders.iter().fold(hash, |hash, id| hash ^ mix(name, id.0));
+        }
+        let weight = record.weight() as u32;
+        let version = record.author.version();
+        Self {
+            record,
+            version,
+            bucket: name as u8,
+            hash: hash as u32,
+            weight,
+            since: now,
+            aired: now,
+            queued: None,
+        }
+    }
+
+    pub(super) fn count_copy(&mut self) {
+        self.queued = self.queued.map(|copies| copies.saturating_add(1));
+    }
+
+    /// What replaces the record, if `heard` adds anything.
+    pub(super) fn newer(&self, heard: &Arc<Record>) -> Option<Arc<Record>> {
+        if heard.author.version() > self.version {
+            return Some(Arc::clone(heard));
+        }
+        let Body::Query(theirs) = &heard.body else { return None };
+        let Record { author, lane, body: Body::Query(ours) } = &*self.record else { return None };
+        if heard.author != *author || ours.responders.len() >= Quorum::MAX_VOTERS {
+            return None;
+        }
+        let responders = union(&ours.responders, &theirs.responders);
+        (responders.len() > ours.responders.len()).then(|| {
+            let candidates = union(&ours.candidates, &theirs.candidates);
+            let body = Body::Query(Query { round: ours.round, responders, candidates });
+            Arc::new(Record { author: *author, lane: *lane, body })
+        })
+    }
+}
+
+/// In the order in which they became known, and no more than there can be voters.
+fn union(first: &[NodeId], second: &[NodeId]) -> Vec<NodeId> {
+    let mut seen: IdSet = first.iter().copied().collect();
+    first
+        .iter()
+        .chain(second.iter().filter(|&&id| seen.insert(id)))
+        .copied()
+        .take(Quorum::MAX_VOTERS)
+        .collect()
+}
+
+#[derive(Debug)]
+pub(super) struct Totals {
+    buckets: [u32; MAX_BUCKETS],
+    pub(super) root: u32,
+    pub(super) bytes: usize,
+}
+
+impl Totals {
+    pub(super) fn new() -> Self {
+        Self { buckets: [0; MAX_BUCKETS], root: 0, bytes: 0 }
+    }
+
+    pub(super) fn add(&mut self, entry: &Entry) {
+        self.toggle(entry);
+        self.bytes += entry.weight as usize;
+    }
+
+    pub(super) fn remove(&mut self, entry: &Entry) {
+        self.toggle(entry);
+        self.bytes -= entry.weight as usize;
+    }
+
+    fn toggle(&mut self, entry: &Entry) {
+        self.buckets[usize::from(entry.bucket)] ^= entry.hash;
+        self.root ^= entry.hash;
+    }
+
+    pub(super) fn folded(&self, len: usize) -> Vec<[u8; 2]> {
+        let fold =
+            |first: usize| self.buckets[first..].iter().step_by(len).fold(0, |hash, bucket| hash ^ bucket);
+        (0..len).map(|first| (fold(first) as u16).to_le_bytes()).collect()
+    }
+}
