@@ -18,8 +18,6 @@ use crate::ticker::Tuning;
 use crate::work::value_of;
 
 const LATENCY: Duration = Duration::from_millis(1);
-/// The peers run with each of these election time-outs, and their best result counts.
-const ELECTION_TICKS: [u32; 4] = [2, 5, 10, 50];
 const COLUMNS: [&str; 4] = ["kset, k = 1", "kset, k = 3", "raft", "omnipaxos"];
 
 pub trait Contestant: Replica {
@@ -169,7 +167,7 @@ impl Score {
 
 /// The score of the tuning with which most nodes decide, and of those the fastest.
 fn best<R: Contestant>(runs: &[Schedule], replica: impl Fn(usize, usize, Tuning) -> R) -> Value {
-    let tunings = ELECTION_TICKS.into_iter().flat_map(|election_ticks| {
+    let tunings = runs[0].election_ticks.iter().flat_map(|&election_ticks| {
         [false, true].map(|careful| Tuning { tick: runs[0].tick, election_ticks, careful })
     });
     let (score, tuning) = tunings

@@ -32,6 +32,8 @@ pub struct Schedule {
     pub timing: Timing,
     /// The retry time of `timing`, and so the peers' tick.
     pub tick: Duration,
+    /// The peers run with each of these election time-outs, and their best result counts.
+    pub election_ticks: &'static [u32],
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -100,6 +102,7 @@ impl Shape {
             end: FAULT_AT + LIMIT,
             timing: Timing::lan(),
             tick: Duration::from_millis(20),
+            election_ticks: &[2, 5, 10, 50],
         }
     }
 }
@@ -130,6 +133,8 @@ pub fn of_trace(path: &str, hours: Option<u32>) -> Result<Schedule, String> {
         end: contacts.span().min(limit),
         timing: Timing::opportunistic(),
         tick: Duration::from_secs(1),
+        // Several elections fit in the shortest contact. Each further choice would take minutes.
+        election_ticks: &[5],
     })
 }
 
