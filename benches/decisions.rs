@@ -20,10 +20,6 @@ use self::work::NODES;
 
 const WINDOW: u64 = 256;
 
-/// For all contenders alike. The system's allocator would take a fifth of the time through `Node`.
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
 fn main() {
     let mut bare = Cluster::new(|node| machines::start(node, &Quorum::at_most(NODES), Timing::lan(), 0));
     let (mut each, mut all) = (Nodes::start(), Nodes::start());

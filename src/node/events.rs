@@ -55,6 +55,7 @@ impl<V> Events<V> {
 impl<V: DeserializeOwned> Stream for Events<V> {
     type Item = Result<Event<V>, Error>;
 
+    #[inline]
     fn poll_next(mut self: Pin<&mut Self>, task: &mut Context<'_>) -> Poll<Option<Self::Item>> {
         let Self { chunks, unread, cursor, .. } = &mut *self;
         loop {

@@ -3,7 +3,7 @@
 //! A key is a tag and big-endian numbers, so that retiring deletes ranges. A value is postcard.
 
 use postcard::ser_flavors::Size;
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxBuildHasher, FxHashSet};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
@@ -107,7 +107,7 @@ fn put_or_delete(key: Vec<u8>, value: Option<&(impl Serialize + ?Sized)>) -> Cha
 pub(super) fn encode(writes: &[Write], commit: u64) -> Vec<Change> {
     let mut changes = Vec::with_capacity(writes.len() + 1);
     changes.push(put(vec![COMMITS], &commit));
-    let mut replaced = FxHashSet::default();
+    let mut replaced = FxHashSet::with_capacity_and_hasher(writes.len(), FxBuildHasher);
     for write in writes.iter().rev() {
         let change = match write {
             &Write::Votes(lane, page, _) if !replaced.insert((lane, page)) => continue,

@@ -182,7 +182,9 @@ impl Process {
 
     fn take_durable(&mut self) {
         self.counters.commits += 1;
-        for write in self.gate.end_commit().collect::<Vec<_>>() {
+        // The gate is lent out, so that the writes need no copy.
+        let mut gate = std::mem::take(&mut self.gate);
+        for write in gate.end_commit() {
             match write {
                 Write::Decided(batch) => {
                     self.ledger.decide(&batch);
@@ -212,6 +214,7 @@ impl Process {
                 | Write::Stale => {}
             }
         }
+        self.gate = gate;
         self.journal.serve_readers();
     }
 

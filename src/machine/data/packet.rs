@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
 use smallvec::SmallVec;
 
 use super::batch::Batch;
@@ -68,12 +68,17 @@ impl Fingerprint {
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Item {
-    Record(Arc<Record>),
+    Record(#[serde(deserialize_with = "shared")] Arc<Record>),
     /// Values that some node has decided.
     Decided(Batch),
     Digest(Digest),
     Span(Span),
     Objection(Objection),
+}
+
+/// Serde's own way to an `Arc` goes through a `Box`.
+fn shared<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Arc<Record>, D::Error> {
+    Record::deserialize(deserializer).map(Arc::new)
 }
 
 /// A summary of the records that the sender carries.

@@ -80,8 +80,27 @@ impl Serialize for Rung {
 
 impl<'de> Deserialize<'de> for Rung {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let rounds = Vec::deserialize(deserializer)?;
-        Self::new(&rounds).ok_or_else(|| de::Error::custom("not a rung"))
+        deserializer.deserialize_seq(RungVisitor)
+    }
+}
+
+/// Every write and acknowledgement has a rung, so it is read without an allocation.
+struct RungVisitor;
+
+impl<'de> de::Visitor<'de> for RungVisitor {
+    type Value = Rung;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a rung")
+    }
+
+    fn visit_seq<A: de::SeqAccess<'de>>(self, mut list: A) -> Result<Rung, A::Error> {
+        let (mut rounds, mut len) = ([END; Quorum::MAX_X], 0);
+        while let Some(round) = list.next_element()? {
+            *rounds.get_mut(len).ok_or_else(|| de::Error::invalid_length(len + 1, &self))? = round;
+            len += 1;
+        }
+        Rung::new(&rounds[..len]).ok_or_else(|| de::Error::custom("not a rung"))
     }
 }
 
@@ -106,6 +125,14 @@ mod tests {
     fn a_list_is_above_its_extensions() {
         let order = format!("{:?}", all_rungs(3, 2));
         assert_eq!(order, "[[1, 1], [1, 2], [1, 3], [1], [2, 2], [2, 3], [2], [3, 3], [3]]");
+    }
+
+    #[test]
+    fn only_a_rising_list_of_one_to_eight_rounds_is_read() {
+        let read =
+            |rounds: &[Round]| postcard::from_bytes::<Rung>(&postcard::to_stdvec(rounds).unwrap()).ok();
+        assert_eq!(read(&[3; 8]).unwrap().rounds(), [3; 8]);
+        assert_eq!([&[][..], &[0], &[2, 1], &[END], &[3; 9]].map(read), [None; 5]);
     }
 
     #[test]
