@@ -1,7 +1,8 @@
 //! The bounded queue from a transport to its node.
 
-use std::sync::Arc;
+use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use bytes::Bytes;
 use tokio::sync::mpsc;
@@ -10,6 +11,8 @@ use crate::base::status::Counters;
 
 /// Frames that may wait for a node. More are dropped and counted.
 const CAPACITY: usize = 4096;
+/// Troubles that a transport can have reported at a time. Further subjects are ignored.
+const MAX_TROUBLES: usize = 16;
 
 /// Why a frame did not reach the protocol. Each has its own field in [`Counters`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,6 +41,8 @@ struct Tally {
     frames: AtomicU64,
     bytes: AtomicU64,
     dropped: [AtomicU64; DropReason::TransportError as usize + 1],
+    /// What the transport has reported, by subject.
+    troubles: Mutex<BTreeMap<String, String>>,
 }
 
 /// Where a transport puts what it receives. Any thread may use it, and it never blocks.
@@ -82,9 +87,36 @@ impl Inbox {
     pub fn count_dropped(&self, reason: DropReason) {
         self.intake.count_dropped(reason);
     }
+
+    /// Tells the operator of something that keeps frames from passing, such as an interface that is
+    /// down. `advice` is one sentence: what is wrong, and what to do.
+    ///
+    /// The node logs it and lists it in [`Status::alarms`](crate::Status::alarms), until
+    /// [`Inbox::end_trouble`] is called with the same `subject`. A second report on a subject replaces
+    /// the first. At most 16 subjects are kept.
+    pub fn report_trouble(&self, subject: &str, advice: impl Into<String>) {
+        let mut troubles = self.intake.lock_troubles();
+        if troubles.len() < MAX_TROUBLES || troubles.contains_key(subject) {
+            troubles.insert(subject.to_owned(), advice.into());
+        }
+    }
+
+    /// Withdraws the report on `subject`, if there is one.
+    pub fn end_trouble(&self, subject: &str) {
+        self.intake.lock_troubles().remove(subject);
+    }
 }
 
 impl Intake {
+    /// The advice of each trouble that the transport has reported and not ended.
+    pub(crate) fn troubles(&self) -> Vec<String> {
+        self.lock_troubles().values().cloned().collect()
+    }
+
+    fn lock_troubles(&self) -> MutexGuard<'_, BTreeMap<String, String>> {
+        self.0.troubles.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
     pub(crate) fn count_dropped(&self, reason: DropReason) {
         self.0.dropped[reason as usize].fetch_add(1, Relaxed);
     }
