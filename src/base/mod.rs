@@ -1,5 +1,6 @@
 //! The vocabulary that every other module shares. It imports none of them.
 
+mod codec;
 pub(crate) mod error;
 pub(crate) mod id;
 pub(crate) mod observe;

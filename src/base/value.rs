@@ -6,18 +6,14 @@ use std::hash::{Hash, Hasher};
 use std::ops::Deref;
 use std::sync::Arc;
 
-use rmp_serde::config::BytesMode;
 use serde::de::{self, DeserializeOwned};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+pub use super::codec::MAX_VALUE_LEN;
+pub(crate) use super::codec::{decode, encode};
 use super::error::Error;
 use super::id::Instance;
 
-/// The most bytes that a value may take as MessagePack: 16 KiB of text or bytes, and their header.
-pub const MAX_VALUE_LEN: usize = 16 * 1024 + 3;
-
-/// Deeper values are refused, so that decoding cannot overflow the stack.
-const MAX_DEPTH: usize = 128;
 const INLINE_LEN: usize = 22;
 
 /// A value that was decided.
@@ -72,41 +68,6 @@ impl Value {
     pub(crate) fn decode<V: DeserializeOwned>(&self) -> Result<V, Error> {
         decode(self)
     }
-}
-
-/// Encodes a proposal in place of `bytes`. The format describes itself, as untagged and flattened
-/// types need.
-pub(crate) fn encode<V: Serialize + DeserializeOwned>(value: &V, bytes: &mut Vec<u8>) -> Result<(), Error> {
-    pack(value, BytesMode::Normal, bytes)?;
-    if bytes.len() > MAX_VALUE_LEN {
-        // A `Vec<u8>` takes up to two bytes an element unless it is packed as binary, which a few
-        // types cannot read back. So that is the second choice.
-        pack(value, BytesMode::ForceIterables, bytes)?;
-    }
-    if bytes.len() > MAX_VALUE_LEN {
-        return Err(Error::ValueTooLarge { len: bytes.len(), limit: MAX_VALUE_LEN });
-    }
-    // Once decided, a value that nobody can read would spoil its instance for good.
-    decode::<V>(bytes).map(drop)
-}
-
-#[inline]
-pub(crate) fn decode<V: DeserializeOwned>(bytes: &[u8]) -> Result<V, Error> {
-    let mut reader = rmp_serde::Deserializer::from_read_ref(bytes);
-    reader.set_max_depth(MAX_DEPTH);
-    V::deserialize(&mut reader).map_err(undecodable)
-}
-
-#[cold]
-fn undecodable(cause: rmp_serde::decode::Error) -> Error {
-    Error::Value(format!("cannot decode the value: {cause}"))
-}
-
-fn pack<V: Serialize>(value: &V, mode: BytesMode, bytes: &mut Vec<u8>) -> Result<(), Error> {
-    bytes.clear();
-    value
-        .serialize(&mut rmp_serde::Serializer::new(bytes).with_struct_map().with_bytes(mode))
-        .map_err(|cause| Error::Value(format!("cannot encode the value: {cause}")))
 }
 
 impl Deref for Value {
