@@ -15,12 +15,15 @@ mod timeline;
 pub mod trace;
 mod virtual_time;
 
+pub use check::verdict::{Property, Violation};
 pub use contacts::{Contact, Contacts};
 pub use file::{ScenarioError, ScenarioFile};
-pub use network::{Endpoint, Link, MAX_NODES, Network, NetworkBuilder, NetworkChange, Traffic};
-pub use outcome::{Finding, NodeOutcome, Outcome, Property, Reason, Record, Undecided, Violation};
+pub use network::{
+    Endpoint, Link, MAX_NODES, Network, NetworkBuilder, NetworkChange, Traffic, TrafficSample,
+};
+pub use outcome::{Finding, NodeOutcome, Outcome, Reason, Record, Undecided};
 pub use protocol::Protocol;
 pub use run::RunProgress;
 pub use scenario::{Action, Member, Movement, Scenario, Topology};
-pub use timeline::{Attempt, LeaderChange, Presence, PresenceChange, Timeline, TrafficSample};
+pub use timeline::{Attempt, LeaderChange, Presence, PresenceChange, Timeline};
 pub use virtual_time::in_virtual_time;

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::contacts::Contact;
+use super::network::TrafficSample;
 use crate::base::id::Instance;
 use crate::base::observe::AttemptPhase;
 
@@ -89,18 +90,4 @@ pub struct Attempt {
     pub end: Duration,
     /// The last that was heard of it. `Started` means that it was overtaken or cut short.
     pub phase: AttemptPhase,
-}
-
-/// What was sent in one period.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct TrafficSample {
-    /// When the period begins.
-    pub start: Duration,
-    /// When it ends, which for the last may be after the run does.
-    pub end: Duration,
-    /// Messages, one for each receiver.
-    pub messages: u64,
-    /// Their bytes.
-    pub bytes: u64,
 }

@@ -6,7 +6,6 @@ use rand::SeedableRng;
 use rand::seq::{IndexedMutRandom, SliceRandom};
 use rand_chacha::ChaCha8Rng;
 
-use super::seeds::seeds;
 use super::*;
 
 const ALL: [Protocol; 3] = [Protocol::QuorumOnly, Protocol::VectorOmega, Protocol::Cup];

@@ -9,7 +9,6 @@ use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 use tokio::time::{Instant, sleep};
 
-use super::seeds::seeds;
 use super::*;
 
 const BOTH: [Protocol; 2] = [Protocol::Homonymous, Protocol::HomonymousSigma];

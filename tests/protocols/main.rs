@@ -6,12 +6,11 @@
 mod crash_stop;
 mod homonymous;
 mod participant;
-#[path = "../../src/protocols/seeds.rs"]
-mod seeds;
 mod stable_roots;
 #[cfg(feature = "udp")]
 mod udp;
 
+use std::ops::Range;
 use std::time::Duration;
 
 use kset::Error;
@@ -21,6 +20,11 @@ use rand::seq::IndexedRandom;
 
 const TWO_WAY_SHAPES: [Topology; 5] =
     [Topology::Complete, Topology::Line, Topology::Ring, Topology::Star, Topology::Grid];
+
+/// `0..usual`, unless `KSET_RUNS` gives another count.
+fn seeds(usual: u64) -> Range<u64> {
+    0..std::env::var("KSET_RUNS").map_or(usual, |count| count.parse().expect("KSET_RUNS must be a number"))
+}
 
 fn ms(millis: u64) -> Duration {
     Duration::from_millis(millis)

@@ -4,7 +4,6 @@ use kset::sim::{Action, Member, Network, NetworkChange, Protocol, in_virtual_tim
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
-use super::seeds::seeds;
 use super::*;
 
 fn nodes(count: usize) -> Scenario {

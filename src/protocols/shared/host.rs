@@ -16,7 +16,7 @@ use crate::base::id::{Instance, NodeId};
 use crate::base::observe::{Activity, AttemptPhase};
 use crate::base::status::Counters;
 use crate::base::value::Value;
-use crate::protocols::Status;
+use crate::protocols::status::Status;
 use crate::transport::{Inbox, Intake, Transport};
 
 /// Frames taken in before the timer, the mailbox and the thread's other actors get a turn.

@@ -12,7 +12,7 @@ use crate::base::id::{Instance, NodeId};
 use crate::base::observe::Activity;
 use crate::base::time::Time;
 use crate::base::timing::Timing;
-use crate::base::value::Value;
+use crate::base::value::{MAX_VALUE_LEN, Value};
 use crate::wire;
 
 /// One life of one process. Processes may share an id, so each draws a random tag when it starts.
@@ -108,7 +108,7 @@ pub(crate) trait Machine: Send + 'static {
     /// Whether two processes with one id are a fault, so that the second is refused.
     const DISTINCT_IDS: bool;
     /// The longest encoded value that may be proposed.
-    const MAX_VALUE_LEN: usize = crate::MAX_VALUE_LEN;
+    const MAX_VALUE_LEN: usize = MAX_VALUE_LEN;
 
     /// Called at most once for an instance, and not after its decision.
     fn propose(&mut self, now: Time, instance: Instance, value: Value, out: &mut Outbox<Self::Message>);

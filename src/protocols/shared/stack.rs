@@ -13,7 +13,7 @@ use crate::base::id::Instance;
 use crate::base::status::{Alarm, Counters};
 use crate::base::time::{Time, earliest, mix};
 use crate::base::value::Value;
-use crate::protocols::Status;
+use crate::protocols::status::Status;
 use crate::transport::DropReason;
 use crate::wire::{self, Decoder, Encoder};
 

@@ -5,88 +5,52 @@ use std::time::Duration;
 
 use humantime::format_duration;
 
-use super::participant::{self, FirstRound, Process};
-use super::{Abilities, Adapter, Seat};
-use crate::base::error::{ConfigError, Error};
-use crate::base::id::{Instance, NodeId};
-use crate::base::timing::Timing;
+use super::assumptions;
+use super::participant::{FirstRound, Plan};
+use crate::base::error::ConfigError;
+use crate::base::id::NodeId;
 use crate::protocols::homonymous::{Homonymous, HomonymousSigma};
 use crate::sim::protocol::Protocol;
+use crate::sim::run::Abilities;
 use crate::sim::scenario::{Action, Scenario};
 
-pub(super) struct Homonyms {
-    ids: Vec<NodeId>,
-    /// The length of a synchronous step, for `homonymous-sigma`.
-    step: Option<Duration>,
-    first_step: FirstRound,
-    timing: Timing,
-    instances: Instance,
+pub(super) const ABILITIES: Abilities = Abilities {
+    instances: true,
+    late_proposals: true,
+    shared_ids: true,
+    parameters: &["ids"],
+    ..Abilities::NONE
+};
+
+pub(super) fn set_up(scenario: &Scenario) -> Result<Plan, ConfigError> {
+    if scenario.k.is_some_and(|k| k > 1) {
+        return Err(ConfigError::new("k", format!("{} decides one value; choose 1", scenario.protocol)));
+    }
+    let step = if scenario.protocol == Protocol::HomonymousSigma {
+        Some(synchronous_step(scenario)?)
+    } else {
+        require_majority(scenario)?;
+        assumptions::require_two_way_paths(scenario)?;
+        None
+    };
+    let ids = assign_ids(scenario)?;
+    let (nodes, first_step) = (ids.len(), FirstRound::default());
+    let plan = Plan::new(scenario, 1, describe(&ids, step), move |_| match step {
+        Some(step) => HomonymousSigma::new(first_step.rounds(step)).into(),
+        None => Homonymous::at_most(nodes).into(),
+    });
+    Ok(plan.with_ids(ids))
 }
 
-impl Adapter for Homonyms {
-    type Process = Process;
-
-    const ABILITIES: Abilities = Abilities {
-        instances: true,
-        late_proposals: true,
-        shared_ids: true,
-        parameters: &["ids"],
-        ..Abilities::NONE
-    };
-
-    fn new(scenario: &Scenario) -> Result<Self, ConfigError> {
-        if scenario.k.is_some_and(|k| k > 1) {
-            return Err(ConfigError::new("k", format!("{} decides one value; choose 1", scenario.protocol)));
+/// The settings in words. Only `homonymous-sigma` has a `step`.
+fn describe(ids: &[NodeId], step: Option<Duration>) -> String {
+    let (nodes, ids) = (ids.len(), BTreeSet::from_iter(ids).len());
+    let ids = if ids == 1 { "all nodes have one id".to_owned() } else { format!("the nodes have {ids} ids") };
+    match step {
+        Some(step) => {
+            format!("{ids}, and a quorum is those heard in a step of {}", format_duration(step))
         }
-        let step = if scenario.protocol == Protocol::HomonymousSigma {
-            Some(synchronous_step(scenario)?)
-        } else {
-            require_majority(scenario)?;
-            participant::require_two_way_paths(scenario)?;
-            None
-        };
-        let (timing, instances) = (scenario.pace(), scenario.instances);
-        Ok(Self { ids: assign_ids(scenario)?, step, first_step: FirstRound::default(), timing, instances })
-    }
-
-    fn k(&self) -> usize {
-        1
-    }
-
-    fn settings(&self) -> String {
-        let (nodes, ids) = (self.ids.len(), BTreeSet::from_iter(&self.ids).len());
-        let ids =
-            if ids == 1 { "all nodes have one id".to_owned() } else { format!("the nodes have {ids} ids") };
-        match self.step {
-            Some(step) => {
-                format!("{ids}, and a quorum is those heard in a step of {}", format_duration(step))
-            }
-            None => format!("{ids}, and quorums are any {} of {nodes}", nodes / 2 + 1),
-        }
-    }
-
-    fn id(&self, node: usize, _: NodeId) -> NodeId {
-        self.ids[node]
-    }
-
-    async fn start(&self, seat: Seat) -> Result<Process, Error> {
-        let protocol: crate::protocols::Protocol = match self.step {
-            Some(step) => HomonymousSigma::new(self.first_step.rounds(step)).into(),
-            None => Homonymous::at_most(self.ids.len()).into(),
-        };
-        participant::start(seat, protocol, self.timing, self.instances, |_| {}).await
-    }
-
-    async fn propose(&self, process: &Process, instance: Instance, value: String) -> Result<(), Error> {
-        participant::propose(process, instance, value).await
-    }
-
-    async fn why_stuck(&self, process: &Process) -> String {
-        participant::why_stuck(process).await
-    }
-
-    async fn stop(&self, process: Process) {
-        process.shutdown().await;
+        None => format!("{ids}, and quorums are any {} of {nodes}", nodes / 2 + 1),
     }
 }
 
@@ -104,7 +68,7 @@ fn assign_ids(scenario: &Scenario) -> Result<Vec<NodeId>, ConfigError> {
 }
 
 fn require_majority(scenario: &Scenario) -> Result<(), ConfigError> {
-    let (live, nodes) = (participant::ever_up(scenario).len(), scenario.members.len());
+    let (live, nodes) = (assumptions::ever_up(scenario).len(), scenario.members.len());
     if 2 * live > nodes {
         return Ok(());
     }
@@ -120,7 +84,7 @@ fn synchronous_step(scenario: &Scenario) -> Result<Duration, ConfigError> {
         let why = "homonymous-sigma is only safe if every message reaches every live node within a step";
         Err(ConfigError::new(setting, format!("{why}; {advice}, or use homonymous")))
     };
-    let mut live = participant::ever_up(scenario);
+    let mut live = assumptions::ever_up(scenario);
     if scenario.network.link.loss > 0.0 {
         return refuse("loss", "choose 0");
     } else if scenario.network_changes().next().is_some() {
@@ -133,11 +97,11 @@ fn synchronous_step(scenario: &Scenario) -> Result<Duration, ConfigError> {
     // A step's message is flooded, so its path has each node on it once at most.
     let step = scenario.pace().step.max(scenario.network.link.longest_delay() * live.len() as u32);
     let graph = scenario.initial_graph();
-    participant::require_paths_among(scenario, &graph, &live)?;
+    assumptions::require_paths_among(scenario, &graph, &live)?;
     for (_, action) in &scenario.script {
         if let Action::Crash(crashed) = action {
             live.retain(|node| node != crashed);
-            participant::require_paths_among(scenario, &graph, &live)?;
+            assumptions::require_paths_among(scenario, &graph, &live)?;
         }
     }
     Ok(step)

@@ -2,15 +2,14 @@
 
 use futures::StreamExt;
 
-use super::{Abilities, Adapter, Seat};
 use crate::base::error::{ConfigError, Error};
-use crate::base::id::Instance;
 use crate::base::options::{Alpha, Detector, QuorumOrder};
 use crate::base::quorum::{Quorum, Rules};
 use crate::base::timing::Timing;
 use crate::base::value::Event;
 use crate::node::Node;
 use crate::sim::protocol::Protocol;
+use crate::sim::run::{Abilities, Adapter, Seat};
 use crate::sim::scenario::Scenario;
 
 /// The paper's Algorithm 2 needs quorums of this size.
@@ -24,40 +23,40 @@ pub(super) struct Kset {
     timing: Timing,
 }
 
+pub(super) const ABILITIES: Abilities = Abilities {
+    storage: true,
+    instances: true,
+    late_proposals: true,
+    non_voters: true,
+    quorum: true,
+    detector: true,
+    alpha: true,
+    relays: true,
+    rivals: true,
+    ..Abilities::NONE
+};
+
+pub(super) fn set_up(scenario: &Scenario) -> Result<Kset, ConfigError> {
+    let (quorum, detector, alpha) = if scenario.protocol == Protocol::KsetPaper {
+        // When every quorum is all the live voters, the paper's assumptions hold on any connected graph.
+        let live = scenario.members.iter().filter(|member| member.voter && !member.down).count();
+        let quorum = Quorum::assumed(live.max(LEAST_PAPER_QUORUM));
+        (quorum, Detector::LeaderQueries(QuorumOrder::ById), Alpha::Printed)
+    } else {
+        (Quorum::at_most(scenario.voters()), Detector::default(), Alpha::default())
+    };
+    let quorum = scenario.quorum_or(quorum);
+    Ok(Kset {
+        rules: quorum.rules()?,
+        quorum,
+        detector: scenario.detector.unwrap_or(detector),
+        alpha: scenario.alpha.unwrap_or(alpha),
+        timing: scenario.pace(),
+    })
+}
+
 impl Adapter for Kset {
     type Process = Node<String>;
-
-    const ABILITIES: Abilities = Abilities {
-        storage: true,
-        instances: true,
-        late_proposals: true,
-        non_voters: true,
-        quorum: true,
-        detector: true,
-        alpha: true,
-        relays: true,
-        rivals: true,
-        ..Abilities::NONE
-    };
-
-    fn new(scenario: &Scenario) -> Result<Self, ConfigError> {
-        let (quorum, detector, alpha) = if scenario.protocol == Protocol::KsetPaper {
-            // When every quorum is all the live voters, the paper's assumptions hold on any connected graph.
-            let live = scenario.members.iter().filter(|member| member.voter && !member.down).count();
-            let quorum = Quorum::assumed(live.max(LEAST_PAPER_QUORUM));
-            (quorum, Detector::LeaderQueries(QuorumOrder::ById), Alpha::Printed)
-        } else {
-            (Quorum::at_most(scenario.voters()), Detector::default(), Alpha::default())
-        };
-        let quorum = scenario.quorum_or(quorum);
-        Ok(Self {
-            rules: quorum.rules()?,
-            quorum,
-            detector: scenario.detector.unwrap_or(detector),
-            alpha: scenario.alpha.unwrap_or(alpha),
-            timing: scenario.pace(),
-        })
-    }
 
     fn k(&self) -> usize {
         self.rules.k()
@@ -101,23 +100,5 @@ impl Adapter for Kset {
             }
         });
         Ok(node)
-    }
-
-    async fn propose(&self, node: &Node<String>, instance: Instance, value: String) -> Result<(), Error> {
-        node.propose(instance, value).await.map(drop)
-    }
-
-    async fn why_stuck(&self, node: &Node<String>) -> String {
-        match node.status().await {
-            Ok(status) => status
-                .alarms
-                .iter()
-                .fold(status.progress.to_string(), |text, alarm| format!("{text}; {alarm}")),
-            Err(error) => error.to_string(),
-        }
-    }
-
-    async fn stop(&self, node: Node<String>) {
-        node.shutdown().await;
     }
 }

@@ -1,100 +1,62 @@
-//! The seam between the runner and the protocols, each of which has one adapter.
+//! Fits each protocol to the runner, and picks the one that a scenario names.
+//!
+//! A protocol's module has its `ABILITIES`, and a `set_up` that picks its settings for a scenario.
 
-mod abilities;
+mod assumptions;
 mod crash_stop;
 mod cup;
 mod homonymous;
 mod kset;
 mod participant;
+mod process;
 mod quorum_only;
 mod stable_roots;
 mod vector_omega;
 
-pub(crate) use abilities::Abilities;
+use std::thread;
 
-use self::crash_stop::CrashStop;
-use super::network::Endpoint;
-use super::outcome::{Outcome, Violation};
+use super::outcome::Outcome;
 use super::protocol::Protocol;
-use super::run::{Observer, RunProgress, Store, run};
+use super::run::{RunProgress, run};
 use super::scenario::Scenario;
-use crate::base::error::{ConfigError, Error};
-use crate::base::id::{Instance, NodeId};
-use crate::base::quorum::Rules;
+use crate::base::error::Error;
 
-/// Runs `scenario` through the adapter of its protocol.
-pub(super) fn dispatch(scenario: &Scenario, progress: &mut dyn FnMut(RunProgress)) -> Result<Outcome, Error> {
+impl Scenario {
+    /// Runs the real actors in virtual time, and checks validity, the k bound and finality. It blocks
+    /// until the run ends.
+    ///
+    /// That is when every live node has decided and no scripted event is left, or at the limit. A
+    /// scripted run also goes on until nodes that are linked have told each other their rivals.
+    ///
+    /// # Errors
+    /// If a setting is impossible, or the protocol cannot do what the scenario asks.
+    pub fn run(&self) -> Result<Outcome, Error> {
+        self.run_with_progress(|_| {})
+    }
+
+    /// As [`Scenario::run`], and calls `progress` now and then.
+    ///
+    /// # Errors
+    /// As [`Scenario::run`].
+    pub fn run_with_progress(&self, mut progress: impl FnMut(RunProgress) + Send) -> Result<Outcome, Error> {
+        if tokio::runtime::Handle::try_current().is_err() {
+            return dispatch(self, &mut progress);
+        }
+        // One runtime cannot start inside another.
+        let ended = thread::scope(|scope| scope.spawn(|| dispatch(self, &mut progress)).join());
+        ended.unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    }
+}
+
+fn dispatch(scenario: &Scenario, progress: &mut dyn FnMut(RunProgress)) -> Result<Outcome, Error> {
     match scenario.protocol {
-        Protocol::Kset | Protocol::KsetPaper => run::<kset::Kset>(scenario, progress),
-        Protocol::QuorumOnly => run::<CrashStop<quorum_only::QuorumOnlyPlanner>>(scenario, progress),
-        Protocol::VectorOmega => run::<CrashStop<vector_omega::VectorOmegaPlanner>>(scenario, progress),
-        Protocol::Cup => run::<CrashStop<cup::CupPlanner>>(scenario, progress),
-        Protocol::StableRoots => run::<stable_roots::Roots>(scenario, progress),
-        Protocol::Homonymous | Protocol::HomonymousSigma => run::<homonymous::Homonyms>(scenario, progress),
+        Protocol::Kset | Protocol::KsetPaper => run(scenario, kset::ABILITIES, kset::set_up, progress),
+        Protocol::QuorumOnly => run(scenario, quorum_only::ABILITIES, quorum_only::set_up, progress),
+        Protocol::VectorOmega => run(scenario, vector_omega::ABILITIES, vector_omega::set_up, progress),
+        Protocol::Cup => run(scenario, cup::ABILITIES, cup::set_up, progress),
+        Protocol::StableRoots => run(scenario, stable_roots::ABILITIES, stable_roots::set_up, progress),
+        Protocol::Homonymous | Protocol::HomonymousSigma => {
+            run(scenario, homonymous::ABILITIES, homonymous::set_up, progress)
+        }
     }
-}
-
-/// All that one process gets when it starts.
-pub(crate) struct Seat {
-    pub(crate) id: NodeId,
-    pub(crate) voter: bool,
-    /// New at every start.
-    pub(crate) seed: u64,
-    pub(crate) endpoint: Endpoint,
-    /// Holds what its earlier lives stored.
-    pub(crate) store: Store,
-    /// Where it reports its decisions, and all else that it does.
-    pub(crate) observer: Observer,
-}
-
-/// One protocol, set up for one scenario. Its futures run on the simulation's actix system.
-pub(crate) trait Adapter: Sized + 'static {
-    /// A running process.
-    type Process;
-
-    /// The runner refuses a scenario that asks for more.
-    const ABILITIES: Abilities;
-
-    /// Picks the protocol's defaults for a scenario that is valid, or says why it cannot run it.
-    fn new(scenario: &Scenario) -> Result<Self, ConfigError>;
-
-    /// The most values in an instance. It is asked when the run has ended.
-    fn k(&self) -> usize;
-
-    /// The settings in words, for [`Outcome::settings`].
-    fn settings(&self) -> String;
-
-    /// The protocol's own promises that were broken. It is asked when the run has ended.
-    fn audit(&self) -> Vec<Violation> {
-        Vec::new()
-    }
-
-    /// What it has to add to [`Outcome::notes`]. It is asked when the run has ended.
-    fn notes(&self) -> Vec<String> {
-        Vec::new()
-    }
-
-    /// The quorum rules, if it has any. They let the runner tell when no quorum was in reach.
-    fn rules(&self) -> Option<Rules> {
-        None
-    }
-
-    /// The id that the node at index `node` runs under.
-    fn id(&self, node: usize, given: NodeId) -> NodeId {
-        let _ = node;
-        given
-    }
-
-    /// Starts a process, and whatever tells `seat.observer` of its decisions. A crash may drop the
-    /// future. [`Error::Config`] ends the run, and any other error leaves this node down.
-    async fn start(&self, seat: Seat) -> Result<Self::Process, Error>;
-
-    /// Proposes. Calls run side by side and may last until the decision, or be dropped by a crash.
-    async fn propose(&self, process: &Self::Process, instance: Instance, value: String) -> Result<(), Error>;
-
-    /// What an undecided process waits for, as a clause in lower case. It must not wait for a timer.
-    async fn why_stuck(&self, process: &Self::Process) -> String;
-
-    /// Stops a process. The runner has already cut it off from its network, store and observer.
-    async fn stop(&self, process: Self::Process);
 }

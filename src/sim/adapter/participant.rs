@@ -6,93 +6,108 @@ use std::time::Duration;
 use futures::future::try_join_all;
 use tokio::time::Instant;
 
-use super::Seat;
 use crate::base::error::{ConfigError, Error};
-use crate::base::id::Instance;
+use crate::base::id::{Instance, NodeId};
 use crate::base::observe::Activity;
 use crate::base::timing::Timing;
 use crate::protocols::{Participant, Protocol, Rounds};
-use crate::sim::network::Graph;
-use crate::sim::scenario::{Action, Scenario};
+use crate::sim::run::{Adapter, Seat};
+use crate::sim::scenario::Scenario;
 
-pub(super) type Process = Participant<String>;
+/// The adapter of a protocol whose k is known before the run.
+pub(super) struct Plan {
+    k: usize,
+    settings: String,
+    /// The id that each node runs under, by index.
+    ids: Vec<NodeId>,
+    protocol_of: Box<dyn Fn(NodeId) -> Protocol>,
+    launcher: Launcher,
+}
 
-/// Starts a process, and reports its decisions in the first `instances`. `watch` sees its activity too.
-pub(super) async fn start(
-    seat: Seat,
-    protocol: impl Into<Protocol>,
+impl Plan {
+    pub(super) fn new(
+        scenario: &Scenario,
+        k: usize,
+        settings: String,
+        protocol_of: impl Fn(NodeId) -> Protocol + 'static,
+    ) -> Self {
+        let ids = scenario.members.iter().map(|member| member.id).collect();
+        Self { k, settings, ids, protocol_of: Box::new(protocol_of), launcher: Launcher::new(scenario) }
+    }
+
+    /// Runs the nodes under these ids, in place of the scenario's.
+    pub(super) fn with_ids(self, ids: Vec<NodeId>) -> Self {
+        Self { ids, ..self }
+    }
+}
+
+impl Adapter for Plan {
+    type Process = Participant<String>;
+
+    fn k(&self) -> usize {
+        self.k
+    }
+
+    fn settings(&self) -> String {
+        self.settings.clone()
+    }
+
+    fn id(&self, node: usize, _: NodeId) -> NodeId {
+        self.ids[node]
+    }
+
+    async fn start(&self, seat: Seat) -> Result<Self::Process, Error> {
+        let protocol = (self.protocol_of)(seat.id);
+        self.launcher.start(seat, protocol, |_| {}).await
+    }
+}
+
+/// Starts participants at a scenario's pace, and follows its instances.
+#[derive(Clone, Copy)]
+pub(super) struct Launcher {
     timing: Timing,
     instances: Instance,
-    mut watch: impl FnMut(&Activity) + Send + 'static,
-) -> Result<Process, Error> {
-    let Seat { id, seed, endpoint, observer, .. } = seat;
-    let watcher = observer.clone();
-    let report = move |activity| {
-        watch(&activity);
-        watcher.activity(activity);
-    };
-    let builder = Process::builder(id, protocol).timing(timing).seed(seed).transport(endpoint);
-    let process = builder.on_activity(report).start().await?;
-    let followed = process.clone();
-    actix::spawn(async move {
-        let follow =
-            async |instance| followed.decision(instance).await.map(|d| observer.decided(instance, d.value));
-        // From the last, so that too many instances are refused at once.
-        match try_join_all((0..instances).rev().map(follow)).await {
-            Ok(_) => observer.failed(followed.stopped().await),
-            Err(Error::InstanceLimit { limit, .. }) => {
-                let advice = format!("it is {instances}; this protocol runs at most {limit}");
-                observer.failed(ConfigError::new("instances", advice).into());
+}
+
+impl Launcher {
+    pub(super) fn new(scenario: &Scenario) -> Self {
+        Self { timing: scenario.pace(), instances: scenario.instances }
+    }
+
+    /// Starts a process, and reports its decisions. `watch` sees its activity too.
+    pub(super) async fn start(
+        self,
+        seat: Seat,
+        protocol: Protocol,
+        mut watch: impl FnMut(&Activity) + Send + 'static,
+    ) -> Result<Participant<String>, Error> {
+        let Self { timing, instances } = self;
+        let Seat { id, seed, endpoint, observer, .. } = seat;
+        let watcher = observer.clone();
+        let report = move |activity| {
+            watch(&activity);
+            watcher.activity(activity);
+        };
+        let builder =
+            Participant::<String>::builder(id, protocol).timing(timing).seed(seed).transport(endpoint);
+        let process = builder.on_activity(report).start().await?;
+        let followed = process.clone();
+        actix::spawn(async move {
+            let follow = async |instance| {
+                followed.decision(instance).await.map(|d| observer.decided(instance, d.value))
+            };
+            // From the last, so that too many instances are refused at once.
+            match try_join_all((0..instances).rev().map(follow)).await {
+                Ok(_) => observer.failed(followed.stopped().await),
+                Err(Error::InstanceLimit { limit, .. }) => {
+                    let advice = format!("it is {instances}; this protocol runs at most {limit}");
+                    observer.failed(ConfigError::new("instances", advice).into());
+                }
+                Err(error) => observer.failed(error),
             }
-            Err(error) => observer.failed(error),
-        }
-    });
-    Ok(process)
-}
-
-pub(super) async fn propose(process: &Process, instance: Instance, value: String) -> Result<(), Error> {
-    process.propose(instance, value).await.map(drop)
-}
-
-pub(super) async fn why_stuck(process: &Process) -> String {
-    match process.status().await {
-        Ok(status) => status.alarms.iter().fold(status.progress, |text, alarm| format!("{text}; {alarm}")),
-        Err(error) => error.to_string(),
+        });
+        Ok(process)
     }
-}
-
-/// The nodes that run at some time.
-pub(super) fn ever_up(scenario: &Scenario) -> Vec<usize> {
-    let starts = |node| scenario.script.iter().any(|(_, action)| *action == Action::Start(node));
-    (0..scenario.members.len()).filter(|&node| !scenario.members[node].down || starts(node)).collect()
-}
-
-/// Refuses a network that never changes, and in which reliable delivery cannot reach every node.
-pub(super) fn require_two_way_paths(scenario: &Scenario) -> Result<(), ConfigError> {
-    if scenario.network_changes().next().is_none() {
-        require_paths_among(scenario, &scenario.initial_graph(), &ever_up(scenario))?;
-    }
-    Ok(())
-}
-
-/// Refuses `graph` unless two-way links among the `live` nodes connect them all.
-pub(super) fn require_paths_among(
-    scenario: &Scenario,
-    graph: &Graph,
-    live: &[usize],
-) -> Result<(), ConfigError> {
-    let Some((&first, others)) = live.split_first() else { return Ok(()) };
-    let (mut frontier, mut unreached) = (vec![first], others.to_vec());
-    while let Some(from) = frontier.pop() {
-        frontier.extend(unreached.extract_if(.., |&mut to| graph.passes(from, to) && graph.passes(to, from)));
-    }
-    let Some(&apart) = unreached.first() else { return Ok(()) };
-    let advice = format!(
-        "{} needs a path of two-way links between any two live nodes, and {} and {} have none; connect them, or \
-         use the protocol kset",
-        scenario.protocol, scenario.members[first].name, scenario.members[apart].name
-    );
-    Err(ConfigError::new("topology", advice))
 }
 
 /// The moment at which a run's first round begins: just after its first process starts.

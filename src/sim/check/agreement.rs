@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::{Debug, Display};
 
+use super::verdict::{Property, Violation};
 use crate::base::id::Instance;
-use crate::sim::outcome::{Property, Violation};
 
 /// What nodes, named by `N`, proposed and decided. Entries may come in any order.
 ///

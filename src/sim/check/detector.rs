@@ -5,10 +5,9 @@ use std::time::Duration;
 
 use indexmap::IndexSet;
 
-use super::Verdict;
 use super::packing::{OutOfBudget, find_disjoint};
+use super::verdict::{Property, Verdict};
 use crate::base::id::{IdSet, NodeId};
-use crate::sim::outcome::Property;
 
 /// The most ids and outputs that a history keeps, together. It takes up to about 200 MB.
 const CAPACITY: usize = 1 << 23;

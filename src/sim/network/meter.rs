@@ -2,8 +2,6 @@
 
 use std::time::Duration;
 
-use crate::sim::timeline::TrafficSample;
-
 const MAX_PERIODS: u64 = 512;
 
 /// What a network has carried since it started.
@@ -22,6 +20,20 @@ pub struct Traffic {
     pub oversized: u64,
     /// Frames and messages dropped because the network's own queues were full.
     pub overflowed: u64,
+}
+
+/// What was sent in one period.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct TrafficSample {
+    /// When the period begins.
+    pub start: Duration,
+    /// When it ends, which for the last may be after the run does.
+    pub end: Duration,
+    /// Messages, one for each receiver.
+    pub messages: u64,
+    /// Their bytes.
+    pub bytes: u64,
 }
 
 /// Totals, and their spread over periods that double in length as the run goes on.

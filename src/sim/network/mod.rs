@@ -19,7 +19,7 @@ pub use graph::NetworkChange;
 pub(crate) use graph::{Graph, NodeSet, check_index};
 pub use link::Link;
 pub(crate) use meter::Meter;
-pub use meter::Traffic;
+pub use meter::{Traffic, TrafficSample};
 use tokio::sync::Semaphore;
 
 use self::actor::{Apply, NetworkActor, ReadMeter, Unplug};

@@ -6,7 +6,7 @@ use tokio::time::{Instant, sleep, timeout};
 
 use super::NetworkChange::*;
 use super::*;
-use crate::NodeId;
+use crate::base::id::NodeId;
 use crate::sim::in_virtual_time;
 use crate::transport::{Inbox, Transport};
 

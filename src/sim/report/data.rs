@@ -13,7 +13,8 @@ use super::thin::{self, Link, Tick};
 use super::{text, verdict};
 use crate::base::id::Instance;
 use crate::base::observe::AttemptPhase;
-use crate::sim::{Outcome, Presence, Record, Timeline};
+use crate::sim::outcome::{Outcome, Record};
+use crate::sim::timeline::{Presence, Timeline};
 
 const MOST_BUNDLES: usize = 70_000;
 const MOST_CHANGES: usize = 25_000;

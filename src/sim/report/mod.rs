@@ -7,7 +7,7 @@ mod text;
 mod thin;
 mod verdict;
 
-use super::Outcome;
+use super::outcome::Outcome;
 
 const PAGE: &str = include_str!("page/page.html");
 const STYLE: &str = include_str!("page/style.css");

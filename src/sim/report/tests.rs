@@ -7,11 +7,12 @@ use rand_chacha::ChaCha8Rng;
 use serde_json::{Value, json};
 
 use super::{html, text};
+use crate::base::id::NodeId;
+use crate::base::observe::AttemptPhase;
 use crate::sim::{
     Attempt, Contact, LeaderChange, NodeOutcome, Outcome, Presence, PresenceChange, Property, Reason, Record,
     Timeline, TrafficSample, Undecided, Violation,
 };
-use crate::{AttemptPhase, NodeId};
 
 const HOSTILE: &str = "</script><img src=x onerror=alert(1)><!--<script>\"'&amp;@@data@@";
 

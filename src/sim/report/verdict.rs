@@ -7,7 +7,7 @@ use indexmap::IndexMap;
 
 use super::text::{self, counted, escape, grouped};
 use crate::base::id::Instance;
-use crate::sim::Outcome;
+use crate::sim::outcome::Outcome;
 
 /// The most entries in a list. The rest are counted.
 const LONGEST_LIST: usize = 20;

@@ -6,8 +6,8 @@ use futures::StreamExt;
 use futures::stream::FuturesUnordered;
 use tokio::sync::{mpsc, oneshot};
 
+use super::adapter::{Adapter, Process, Seat};
 use crate::base::id::Instance;
-use crate::sim::adapter::{Adapter, Seat};
 
 enum Command {
     Propose(Instance, String),
@@ -58,7 +58,7 @@ async fn live<A: Adapter>(
         },
     };
     let propose = async |instance, value| {
-        if let Err(error) = adapter.propose(&process, instance, value).await {
+        if let Err(error) = process.offer(instance, value).await {
             observer.refused(instance, error);
         }
     };
@@ -69,11 +69,14 @@ async fn live<A: Adapter>(
             _ = &mut ended => break,
             Some(command) = commands.recv() => match command {
                 Command::Propose(instance, value) => proposals.push(propose(instance, value)),
-                Command::Explain(reply) => drop(reply.send(adapter.why_stuck(&process).await)),
+                Command::Explain(reply) => {
+                    let reason = process.why_stuck().await.unwrap_or_else(|error| error.to_string());
+                    let _ = reply.send(reason);
+                }
             },
             Some(()) = proposals.next() => {}
         }
     }
     drop(proposals);
-    adapter.stop(process).await;
+    process.stop().await;
 }

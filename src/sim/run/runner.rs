@@ -7,6 +7,8 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep, timeout_at};
 
+use super::abilities::Abilities;
+use super::adapter::{Adapter, Seat};
 use super::journal::{Journal, NodeLog};
 use super::life::Life;
 use super::observer::Observer;
@@ -16,10 +18,10 @@ use super::{RunProgress, lock};
 use crate::base::error::Error;
 use crate::base::id::Instance;
 use crate::base::quorum::{Rule, Rules};
-use crate::sim::adapter::{Adapter, Seat};
-use crate::sim::check::{DetectorHistory, Verdict};
+use crate::sim::check::DetectorHistory;
+use crate::sim::check::verdict::{Property, Verdict};
 use crate::sim::network::{Network, NetworkChange};
-use crate::sim::outcome::{NodeOutcome, Outcome, Property, Reason, Undecided};
+use crate::sim::outcome::{NodeOutcome, Outcome, Reason, Undecided};
 use crate::sim::scenario::{Action, Scenario, Stream};
 use crate::sim::timeline::Timeline;
 
@@ -27,6 +29,7 @@ const MILLISECOND: Duration = Duration::from_millis(1);
 
 pub(super) struct Runner<'a, A> {
     scenario: &'a Scenario,
+    abilities: Abilities,
     adapter: Rc<A>,
     network: Network,
     journal: Arc<Mutex<Journal>>,
@@ -42,7 +45,7 @@ struct Host {
 }
 
 impl<'a, A: Adapter> Runner<'a, A> {
-    pub(super) fn new(scenario: &'a Scenario, adapter: A) -> Result<Self, Error> {
+    pub(super) fn new(scenario: &'a Scenario, abilities: Abilities, adapter: A) -> Result<Self, Error> {
         let graph = scenario.initial_graph();
         let network =
             scenario.network.clone().seed(scenario.seed_of(Stream::Network)).start_with(graph.clone())?;
@@ -57,6 +60,7 @@ impl<'a, A: Adapter> Runner<'a, A> {
         let hosts = scenario.members.iter().map(|_| Host::default()).collect();
         Ok(Self {
             scenario,
+            abilities,
             adapter: Rc::new(adapter),
             network,
             journal: Arc::new(Mutex::new(journal)),
@@ -104,7 +108,7 @@ impl<'a, A: Adapter> Runner<'a, A> {
 
     fn is_settled(&self) -> bool {
         let journal = lock(&self.journal);
-        let awaits_rivals = A::ABILITIES.rivals && !self.scenario.script.is_empty();
+        let awaits_rivals = self.abilities.rivals && !self.scenario.script.is_empty();
         journal.all_decided(self.scenario.instances) && !(awaits_rivals && journal.rivals_can_spread())
     }
 
@@ -218,7 +222,7 @@ impl<'a, A: Adapter> Runner<'a, A> {
         notes.extend(self.adapter.notes());
 
         let ended = Ended { scenario, journal: &journal, rules: self.adapter.rules(), end };
-        ended.explain(&mut undecided, A::ABILITIES.relays);
+        ended.explain(&mut undecided, self.abilities.relays);
         let detectors = ended.judge_detectors();
         for finding in &detectors {
             match (finding.property, &finding.verdict) {

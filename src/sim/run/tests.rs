@@ -5,11 +5,11 @@ use std::time::Duration;
 use actix_rt::task::JoinHandle;
 use tokio::time::sleep;
 
-use super::run;
+use super::{Abilities, Adapter, Process, Seat, run};
 use crate::base::error::{ConfigError, Error};
 use crate::base::id::Instance;
+use crate::base::quorum::Quorum;
 use crate::sim::NetworkChange::*;
-use crate::sim::adapter::{Abilities, Adapter, Seat};
 use crate::sim::{Action, Contact, Member, Outcome, Presence, Property, Reason, Scenario, Topology};
 use crate::transport::{Inbox, Transport};
 
@@ -21,9 +21,7 @@ struct Decree {
     lies: bool,
 }
 
-impl Adapter for Decree {
-    type Process = JoinHandle<()>;
-
+impl Decree {
     const ABILITIES: Abilities =
         Abilities { storage: true, relays: true, parameters: &["kings", "lies"], ..Abilities::NONE };
 
@@ -33,6 +31,10 @@ impl Adapter for Decree {
             scenario.members.iter().take(kings).map(|king| king.proposal().map(str::to_owned)).collect();
         Ok(Self { kings, lies: scenario.parameters.contains_key("lies") })
     }
+}
+
+impl Adapter for Decree {
+    type Process = JoinHandle<()>;
 
     fn k(&self) -> usize {
         1
@@ -59,17 +61,19 @@ impl Adapter for Decree {
             }
         }))
     }
+}
 
-    async fn propose(&self, _: &JoinHandle<()>, _: Instance, _: String) -> Result<(), Error> {
+impl Process for JoinHandle<()> {
+    async fn offer(&self, _: Instance, _: String) -> Result<(), Error> {
         Ok(())
     }
 
-    async fn why_stuck(&self, _: &JoinHandle<()>) -> String {
-        "no king has spoken".to_owned()
+    async fn why_stuck(&self) -> Result<String, Error> {
+        Ok("no king has spoken".to_owned())
     }
 
     /// It keeps running, so that only the runner can silence it.
-    async fn stop(&self, _: JoinHandle<()>) {}
+    async fn stop(self) {}
 }
 
 fn seconds(count: u64) -> Duration {
@@ -77,7 +81,7 @@ fn seconds(count: u64) -> Duration {
 }
 
 fn play(scenario: Scenario) -> Outcome {
-    run::<Decree>(&scenario, &mut |_| {}).unwrap()
+    run(&scenario, Decree::ABILITIES, Decree::new, &mut |_| {}).unwrap()
 }
 
 fn reasons(scenario: Scenario) -> Vec<(usize, Reason)> {
@@ -156,13 +160,13 @@ fn what_a_protocol_cannot_do_is_refused_by_name() {
     let cases = [
         (Scenario::new(3).instances(2), "instances"),
         (Scenario::new(3).parameter("queens", 1), "parameters"),
-        (Scenario::new(3).quorum(crate::Quorum::at_most(3)), "quorum"),
+        (Scenario::new(3).quorum(Quorum::at_most(3)), "quorum"),
         (Scenario::with_members([Member::new(1).silent()]), "proposal"),
         (Scenario::with_members([Member::new(1).voter(false)]), "voter"),
         (Scenario::with_members([Member::new(1), Member::new(1).name("twin")]), "id"),
     ];
     for (scenario, setting) in cases {
-        let refusal = run::<Decree>(&scenario, &mut |_| {}).unwrap_err();
+        let refusal = run(&scenario, Decree::ABILITIES, Decree::new, &mut |_| {}).unwrap_err();
         assert!(matches!(&refusal, Error::Config(error) if error.setting() == setting), "{refusal}");
     }
 }

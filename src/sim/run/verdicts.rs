@@ -8,9 +8,9 @@ use super::journal::Journal;
 use super::journeys::{Source, heard_since, spread};
 use crate::base::id::{IdSet, NodeId};
 use crate::base::quorum::{Rule, Rules};
-use crate::sim::check::Verdict;
+use crate::sim::check::verdict::{Property, Verdict};
 use crate::sim::network::NodeSet;
-use crate::sim::outcome::{Finding, Property, Reason, Undecided};
+use crate::sim::outcome::{Finding, Reason, Undecided};
 use crate::sim::scenario::Scenario;
 
 pub(super) struct Ended<'a> {

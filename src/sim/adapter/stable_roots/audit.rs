@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::base::id::{Instance, NodeId};
 use crate::base::observe::Activity;
 use crate::protocols::stable_roots::{Analysis, RoundGraph};
-use crate::sim::outcome::{Property, Violation};
+use crate::sim::check::verdict::{Property, Violation};
 
 /// The most edges and rounds that are kept of a run.
 const MAX_RECORDED: usize = 20_000_000;

@@ -9,22 +9,21 @@ use std::time::Duration;
 use humantime::format_duration;
 
 use self::audit::{Audit, Transcript};
-use super::participant::{self, FirstRound, Process};
-use super::{Abilities, Adapter, Seat};
+use super::assumptions;
+use super::participant::{FirstRound, Launcher};
 use crate::base::error::{ConfigError, Error};
-use crate::base::id::Instance;
 use crate::base::observe::Activity;
-use crate::base::timing::Timing;
+use crate::protocols::Participant;
 use crate::protocols::stable_roots::{Analysis, RoundGraph, StableRoots};
-use crate::sim::outcome::Violation;
+use crate::sim::check::verdict::Violation;
+use crate::sim::run::{Abilities, Adapter, Seat};
 use crate::sim::scenario::{Action, Scenario};
 
 pub(super) struct Roots {
     diameter: u32,
     round: Duration,
     first_round: FirstRound,
-    timing: Timing,
-    instances: Instance,
+    launcher: Launcher,
     nodes: usize,
     transcript: Arc<Mutex<Transcript>>,
     audit: OnceCell<Audit>,
@@ -38,42 +37,37 @@ impl Roots {
     }
 }
 
-impl Adapter for Roots {
-    type Process = Process;
+pub(super) const ABILITIES: Abilities = Abilities {
+    instances: true,
+    late_proposals: true,
+    parameters: &["diameter", "round_ms"],
+    ..Abilities::NONE
+};
 
-    const ABILITIES: Abilities = Abilities {
-        instances: true,
-        late_proposals: true,
-        parameters: &["diameter", "round_ms"],
-        ..Abilities::NONE
-    };
-
-    fn new(scenario: &Scenario) -> Result<Self, ConfigError> {
-        if scenario.k.is_some() {
-            return Err(ConfigError::new(
-                "k",
-                "stable-roots gets its k from the graphs of the run; remove it",
-            ));
-        }
-        let (timing, link) = (scenario.pace(), scenario.network.link);
-        let given = scenario.parameters.get("round_ms").copied().map(Duration::from_millis);
-        let round = given.unwrap_or(timing.step.max(link.longest_delay() * 2));
-        if round <= link.latency {
-            let advice =
-                format!("no message arrives within {round:?}; choose over {:?}", link.longest_delay());
-            return Err(ConfigError::new("round_ms", advice));
-        }
-        Ok(Self {
-            diameter: diameter(scenario, round)?,
-            round,
-            first_round: FirstRound::default(),
-            timing,
-            instances: scenario.instances,
-            nodes: scenario.members.len(),
-            transcript: Arc::default(),
-            audit: OnceCell::new(),
-        })
+pub(super) fn set_up(scenario: &Scenario) -> Result<Roots, ConfigError> {
+    if scenario.k.is_some() {
+        return Err(ConfigError::new("k", "stable-roots gets its k from the graphs of the run; remove it"));
     }
+    let (timing, link) = (scenario.pace(), scenario.network.link);
+    let given = scenario.parameters.get("round_ms").copied().map(Duration::from_millis);
+    let round = given.unwrap_or(timing.step.max(link.longest_delay() * 2));
+    if round <= link.latency {
+        let advice = format!("no message arrives within {round:?}; choose over {:?}", link.longest_delay());
+        return Err(ConfigError::new("round_ms", advice));
+    }
+    Ok(Roots {
+        diameter: diameter(scenario, round)?,
+        round,
+        first_round: FirstRound::default(),
+        launcher: Launcher::new(scenario),
+        nodes: scenario.members.len(),
+        transcript: Arc::default(),
+        audit: OnceCell::new(),
+    })
+}
+
+impl Adapter for Roots {
+    type Process = Participant<String>;
 
     fn k(&self) -> usize {
         self.audited().k
@@ -95,31 +89,19 @@ impl Adapter for Roots {
         self.audited().notes.clone()
     }
 
-    async fn start(&self, seat: Seat) -> Result<Process, Error> {
+    async fn start(&self, seat: Seat) -> Result<Self::Process, Error> {
         let protocol = StableRoots::new(self.diameter, self.first_round.rounds(self.round));
         let (id, transcript) = (seat.id, Arc::clone(&self.transcript));
         let watch = move |activity: &Activity| {
             transcript.lock().unwrap_or_else(PoisonError::into_inner).add(id, activity);
         };
-        participant::start(seat, protocol, self.timing, self.instances, watch).await
-    }
-
-    async fn propose(&self, process: &Process, instance: Instance, value: String) -> Result<(), Error> {
-        participant::propose(process, instance, value).await
-    }
-
-    async fn why_stuck(&self, process: &Process) -> String {
-        participant::why_stuck(process).await
-    }
-
-    async fn stop(&self, process: Process) {
-        process.shutdown().await;
+        self.launcher.start(seat, protocol.into(), watch).await
     }
 }
 
 /// If every round will have the same graph, the least D for it. Otherwise one that suits any graph.
 fn diameter(scenario: &Scenario, round: Duration) -> Result<u32, ConfigError> {
-    let live = participant::ever_up(scenario);
+    let live = assumptions::ever_up(scenario);
     if live.len() > StableRoots::MAX_PROCESSES {
         let advice = format!("stable-roots runs at most {} nodes", StableRoots::MAX_PROCESSES);
         return Err(ConfigError::new("nodes", advice));
