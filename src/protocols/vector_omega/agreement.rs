@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::VectorOmega;
 use super::detector::{self, anti_leaders};
 use super::lanes::Lanes;
-use super::message::Message;
+use super::message::{Heartbeat, Message};
 use crate::base::error::{ConfigError, Error};
 use crate::base::id::{IdSet, Instance, NodeId};
 use crate::base::observe::{Activity, AttemptPhase, DetectorOutput};
@@ -54,10 +54,11 @@ pub(crate) struct Agreement {
 impl Agreement {
     pub(crate) fn new(setup: Setup, settings: &VectorOmega) -> Result<Self, ConfigError> {
         let members = settings.membership.ids.clone();
+        let quorum_size = settings.quorum_size()?;
         Ok(Self {
             setup,
-            quorum_size: settings.quorum_size()?,
-            omega: Omega::new(setup.id, &members, setup.timing),
+            quorum_size,
+            omega: Omega::new(setup.id, &members, quorum_size, setup.timing),
             vector: detector::VectorOmega::new(members.clone(), settings.x),
             leaders: Vec::new(),
             lanes: Lanes::new(setup, settings)?,
@@ -97,6 +98,15 @@ impl Agreement {
             }
         }
         self.lanes.see(now, self.omega.trusted().count());
+    }
+
+    fn on_heartbeat(&mut self, from: NodeId, heartbeat: &Heartbeat) {
+        let (counts, unheard) = heartbeat.read(self.members.len());
+        self.omega.set_unheard(from, unheard);
+        // A member that is cut off names the true leaders for ever, which would keep unseating them.
+        if !self.omega.is_cut_off(from) {
+            self.vector.merge(counts);
+        }
     }
 
     fn attempt(&mut self, now: Time, instance: Instance) {
@@ -206,7 +216,7 @@ impl Machine for Agreement {
                 }
             }
             _ if !self.members.contains(from.id) => {}
-            Message::Heartbeat(counts) => self.vector.merge(&counts),
+            Message::Heartbeat(heartbeat) => self.on_heartbeat(from.id, &heartbeat),
             Message::Alpha(lane, body) if from.id != self.setup.id => {
                 self.lanes.hear(now, from.id, lane, body)
             }
@@ -225,7 +235,7 @@ impl Machine for Agreement {
         self.lanes.tick(now);
         if self.omega.tick(now) {
             self.elect(now, out);
-            out.publish(Message::Heartbeat(self.vector.counts().to_vec()));
+            out.publish(Message::Heartbeat(Heartbeat::new(self.vector.counts(), self.omega.unheard())));
             for instance in self.open.keys().copied().collect::<Vec<_>>() {
                 self.attempt(now, instance);
             }
@@ -238,7 +248,7 @@ impl Machine for Agreement {
     }
 
     fn progress(&self) -> String {
-        let (in_reach, needed) = (self.omega.trusted().count(), self.quorum_size);
+        let (in_reach, needed) = (self.omega.partners(self.setup.id), self.quorum_size);
         match self.leaders[..] {
             _ if self.open.is_empty() => "no proposal is waiting".to_owned(),
             _ if in_reach < needed => format!("{in_reach} of the {needed} processes needed are in reach"),

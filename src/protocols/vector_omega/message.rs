@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Serialize};
 
-use crate::base::id::Instance;
+use crate::base::id::{Instance, NodeId};
 use crate::base::value::Value;
 use crate::machine::config::Lane;
 use crate::machine::data::record::{self, Body};
@@ -13,8 +13,7 @@ use crate::protocols::shared::members::INSTANCES;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) enum Message {
-    /// A sign of life for Ω^x, with the sender's counts for vector-Ω^x.
-    Heartbeat(Vec<u64>),
+    Heartbeat(Heartbeat),
     /// The paper has everyone propose. Here a leader with no proposal takes another's.
     Proposal(Instance, Value),
     /// A request or a reply in one instance.
@@ -25,6 +24,24 @@ pub(crate) enum Message {
     Decision(Instance, Value),
     /// The sender has another's decision, so what it said in this instance can be dropped.
     Learned(Instance),
+}
+
+/// A sign of life for Ω^x: the sender's count of each member for vector-Ω^x, and then the ids of the
+/// members that it does not hear. They are one list so that release 0.1, which reads only the counts,
+/// understands it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Heartbeat(Vec<u64>);
+
+impl Heartbeat {
+    pub(super) fn new(counts: &[u64], unheard: impl Iterator<Item = NodeId>) -> Self {
+        Self(counts.iter().copied().chain(unheard.map(|id| id.0)).collect())
+    }
+
+    /// The counts and the unheard, in a cluster of this many `members`.
+    pub(super) fn read(&self, members: usize) -> (&[u64], impl Iterator<Item = NodeId>) {
+        let (counts, unheard) = self.0.split_at(members.min(self.0.len()));
+        (counts, unheard.iter().take(members).copied().map(NodeId))
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
