@@ -42,7 +42,7 @@ impl From<Breach> for ConfigError {
     fn from(breach: Breach) -> Self {
         let advice = format!(
             "{breach}; start up to {MAX_CENSUS} processes before a common first step, with steps of over twice the \
-             longest delay, or else use `Homonymous`, which needs no timing"
+             longest delay, or else use the protocol homonymous, which needs no timing"
         );
         Self::new("rounds", advice)
     }

@@ -74,7 +74,7 @@ impl Homonym {
     pub(super) fn new(Setup { id, timing, .. }: Setup, electorate: Electorate) -> Self {
         Self {
             id,
-            polling: Polling::new(id, timing.step, timing.step),
+            polling: Polling::new(id, timing.step),
             electorate,
             open: BTreeMap::new(),
             decided: BTreeSet::new(),

@@ -36,7 +36,6 @@ pub(super) struct Polling {
     evaluated: u64,
     due: Time,
     timeout: Duration,
-    increment: Duration,
     late_reply: bool,
     /// The last round answered, for each id.
     answered: BTreeMap<NodeId, u64>,
@@ -46,14 +45,13 @@ pub(super) struct Polling {
 }
 
 impl Polling {
-    pub(super) fn new(id: NodeId, timeout: Duration, increment: Duration) -> Self {
+    pub(super) fn new(id: NodeId, timeout: Duration) -> Self {
         Self {
             id,
             round: 0,
             evaluated: 0,
             due: Time(0),
             timeout,
-            increment,
             late_reply: false,
             answered: BTreeMap::new(),
             replies: Vec::new(),
@@ -78,10 +76,11 @@ impl Polling {
         let covering = self.replies.iter().filter(|reply| (reply.first..=reply.last).contains(&round));
         self.trusted = covering.map(|reply| reply.from).collect();
         self.evaluated = round;
-        // The figure adds to the timeout for every late reply. A backlog that arrives when a link
-        // heals would then slow the detector for good, so it grows once a round here.
+        // The figure adds a constant to the timeout for every late reply. A backlog that arrives when
+        // a link heals would then slow the detector for good, so it grows once a round here. It
+        // doubles, because adding once a round would take a time quadratic in the delay.
         if std::mem::take(&mut self.late_reply) {
-            self.timeout = self.timeout.saturating_add(self.increment);
+            self.timeout = self.timeout.saturating_mul(2);
         }
         // The figure takes the next round. A process that is slower than one of its homonyms would
         // then fall ever further behind, and store ever more replies.

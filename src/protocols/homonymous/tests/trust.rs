@@ -18,7 +18,7 @@ struct System {
 
 impl System {
     fn new(ids: &[u64], timeouts: &[u32]) -> Self {
-        let start = |(&id, &timeout): (_, &u32)| Polling::new(NodeId(id), UNIT * timeout, UNIT);
+        let start = |(&id, &timeout): (_, &u32)| Polling::new(NodeId(id), UNIT * timeout);
         let processes = ids.iter().zip(timeouts).map(start).collect();
         Self { processes, crashes: BTreeMap::new(), in_flight: BTreeMap::new(), now: 0 }
     }
