@@ -5,7 +5,7 @@ use std::convert::Infallible;
 
 use serde::{Deserialize, Serialize};
 
-use super::packing::{MAX_PROCESSES, Packed};
+use super::packing::{MAX_MESSAGE_LEN, MAX_PROCESSES, Packed};
 use super::process::{Diameter, Message, Process};
 use crate::base::error::{ConfigError, Error};
 use crate::base::id::{Instance, NodeId};
@@ -14,10 +14,6 @@ use crate::base::time::Time;
 use crate::base::value::Value;
 use crate::protocols::rounds::{Round, Schedule};
 use crate::protocols::shared::machine::{self, Machine, Origin, Outbox};
-use crate::wire::{self, MAX_ITEM_LEN};
-
-/// Leaves room for what the layers below wrap around a message.
-const MAX_MESSAGE_LEN: usize = MAX_ITEM_LEN - 64;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Envelope {
@@ -112,16 +108,15 @@ fn pack(message: Message) -> Result<Body, ConfigError> {
         Message::Decided(value) => return Ok(Body::Decided(value)),
         Message::Undecided(records) => Packed::new(&records),
     };
-    let mut bytes = Vec::new();
-    wire::append(&mut bytes, &packed);
-    if bytes.len() <= MAX_MESSAGE_LEN && packed.processes() <= MAX_PROCESSES {
+    let len = packed.encoded_len();
+    if len <= MAX_MESSAGE_LEN && packed.processes() <= MAX_PROCESSES {
         return Ok(Body::Undecided(packed));
     }
     let advice = format!(
         "the history of {} processes has grown to {} bytes without a decision, and a message holds 1,024 \
          processes and 128 KiB; use a smaller diameter, smaller values, fewer processes or steadier links",
         packed.processes(),
-        bytes.len()
+        len
     );
     Err(ConfigError::new("diameter", advice))
 }

@@ -64,13 +64,33 @@ pub struct StableRoots {
 }
 
 impl StableRoots {
-    /// The most processes in a cluster.
+    /// The most processes that a message can name. Fewer may fill it: see [`StableRoots::max_processes`].
     pub const MAX_PROCESSES: usize = packing::MAX_PROCESSES;
 
     /// `diameter` is the paper's D, from 1 to 1,024: the most rounds that news takes from one member
     /// of a stable root to all the others. For n processes, n − 1 is always enough.
     pub const fn new(diameter: u32, rounds: Rounds) -> Self {
         Self { diameter, rounds }
+    }
+
+    /// The most processes whose history fits in a message however their links change, with values that
+    /// encode to `value_len` bytes. More fit while links are steady. Fewer fit once many roots have come
+    /// and gone without a decision, since each leaves a lock. A process whose message is full stops.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    /// use kset::protocols::{Rounds, stable_roots::StableRoots};
+    ///
+    /// let most = |d, value_len| StableRoots::new(d, Rounds::every(Duration::from_secs(1))).max_processes(value_len);
+    /// assert!(most(2, 16)? > 250 && most(49, 16)? < 50);
+    /// # Ok::<(), kset::ConfigError>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If the diameter is not from 1 to 1,024.
+    pub fn max_processes(&self, value_len: usize) -> Result<usize, ConfigError> {
+        let rounds = Diameter::new(self.diameter)?.memory() + 1;
+        Ok(packing::most_processes(rounds as usize, value_len))
     }
 }
 

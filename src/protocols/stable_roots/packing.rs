@@ -16,9 +16,12 @@ use super::record::{Lock, Members, Record, Timeline};
 use crate::base::id::NodeId;
 use crate::base::value::Value;
 use crate::protocols::rounds::Round;
+use crate::wire::{self, MAX_ITEM_LEN};
 
 /// The most processes that a message may name. It bounds what a bit map can unpack to.
 pub(super) const MAX_PROCESSES: usize = 1024;
+/// Leaves room for what the layers below wrap around a message.
+pub(super) const MAX_MESSAGE_LEN: usize = MAX_ITEM_LEN - 64;
 
 type BitMap = SmallVec<[u8; 16]>;
 type Age = Round;
@@ -71,6 +74,12 @@ impl Packed {
         Self { ids: Vec::from_iter(ids), values: values.into_iter().cloned().collect(), ..packed }
     }
 
+    pub(super) fn encoded_len(&self) -> usize {
+        let mut bytes = Vec::new();
+        wire::append(&mut bytes, self);
+        bytes.len()
+    }
+
     /// The number of processes that it names.
     pub(super) fn processes(&self) -> usize {
         self.ids.len()
@@ -116,6 +125,21 @@ impl Packed {
         ids.sort_unstable();
         Some(ids.into())
     }
+}
+
+/// The most processes whose records fit in a message, if each keeps `rounds` rounds, heard different
+/// processes in every one of them, and has an input of its own of `value_len` bytes. Locks are extra.
+pub(super) fn most_processes(rounds: usize, value_len: usize) -> usize {
+    // An id and a round take up to 10 bytes each. A place, an age and a length take up to 2.
+    const TABLE_LENGTHS: usize = 4 * 2;
+    const PER_RECORD: usize = 10 + 10 + 5 * 2;
+    const PER_ROUND: usize = 4 * 2 + 1;
+    let fits = |&processes: &usize| {
+        let history = rounds * (PER_ROUND + processes.div_ceil(8));
+        let record = value_len.saturating_add(PER_RECORD + history);
+        record.saturating_mul(processes) <= MAX_MESSAGE_LEN - TABLE_LENGTHS
+    };
+    (1..=MAX_PROCESSES).take_while(fits).count()
 }
 
 fn bit_map(ids: &mut Table<NodeId>, set: &[NodeId]) -> BitMap {

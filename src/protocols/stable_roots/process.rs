@@ -28,6 +28,11 @@ impl Diameter {
         Err(ConfigError::new("diameter", advice))
     }
 
+    /// How many rounds before the current one a process keeps.
+    pub(super) fn memory(self) -> Round {
+        4 * self.rounds()
+    }
+
     pub(super) fn rounds(self) -> Round {
         self.0.into()
     }
@@ -60,12 +65,7 @@ impl Process {
     /// A process that takes part from round `first` on.
     pub(super) fn new(id: NodeId, diameter: Diameter, first: Round, input: Value) -> Self {
         let network = Approximation::new(id, Record::new(first.saturating_sub(1), input));
-        Self::Undecided(Undecided {
-            d: diameter.rounds(),
-            memory: 4 * diameter.rounds(),
-            network,
-            lock: None,
-        })
+        Self::Undecided(Undecided { d: diameter.rounds(), memory: diameter.memory(), network, lock: None })
     }
 
     pub(super) fn message(&self) -> Message {

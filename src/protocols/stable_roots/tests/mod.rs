@@ -4,6 +4,7 @@ mod analysis;
 mod clock;
 mod random;
 mod scripted;
+mod size;
 
 use std::collections::BTreeMap;
 
