@@ -49,6 +49,7 @@ fn simulate(
             {
                 file.locate(cause).into()
             }
+            (_, None) => with_flags(&error.to_string()).into(),
             _ => error.into(),
         }
     })?;
@@ -65,6 +66,14 @@ fn simulate(
         let _ = writeln!(log, "Wrote {}", page.display());
     }
     Ok(if outcome.violations.is_empty() { SAFE } else { UNSAFE })
+}
+
+/// Advice names the keys of a scenario file. Where there is no file, this names their flags.
+fn with_flags(advice: &str) -> String {
+    let advice = advice
+        .replace("set `outside_assumptions = true`", "add --outside-assumptions")
+        .replace("set `quorum_size = 3`", "add --quorum-size 3");
+    if advice.contains("set `") { format!("{advice}; such a key goes in a scenario file") } else { advice }
 }
 
 fn load(flags: &Flags, log: &mut impl Write) -> Result<(Scenario, Option<ScenarioFile>), Box<dyn Error>> {

@@ -14,6 +14,7 @@ Examples:
   simulate --nodes 12 --islands 3 --k 3       three islands decide three values
   simulate --nodes 100 --topology grid --loss 0.2 --json
   simulate --trace contacts.dat --k 2 --report run.html
+  simulate --protocol kset-paper --nodes 6 --islands 2 --k 2 --check-detectors 1s
   simulate examples/scenarios/ferry.toml --seed 7
 
 Exit status: 0 if no safety property was broken (nodes may be undecided), 1 if one was, 2 for bad input.";
@@ -37,6 +38,9 @@ pub struct Flags {
     /// The most values that may be decided in an instance [default: 1]
     #[arg(long)]
     k: Option<usize>,
+    /// The size of a quorum, the paper's α [default: N/(k+1) + 1, and at least 3 for kset-paper]
+    #[arg(long, value_name = "A", visible_alias = "alpha", value_parser = parse_quorum_size)]
+    quorum_size: Option<usize>,
     /// The chance of losing each message, from 0 to 1
     #[arg(long, value_name = "P")]
     loss: Option<f64>,
@@ -49,6 +53,15 @@ pub struct Flags {
     /// The protocol [default: kset]
     #[arg(long, value_name = "P", value_parser = protocol_parser())]
     protocol: Option<Protocol>,
+    /// One of the protocol's own parameters, such as z=2. May be repeated
+    #[arg(long = "parameter", value_name = "NAME=NUMBER", value_parser = parse_parameter)]
+    parameters: Vec<(String, u64)>,
+    /// Runs a scenario that breaks its protocol's assumptions, to show what then goes wrong
+    #[arg(long)]
+    outside_assumptions: bool,
+    /// Judges the detectors' five properties from this time on
+    #[arg(long, value_name = "TIME", value_parser = parse_time)]
+    check_detectors: Option<Duration>,
     /// The same seed gives the same output [default: 0]
     #[arg(long, value_name = "S")]
     seed: Option<u64>,
@@ -95,6 +108,8 @@ impl Flags {
             ("topology", self.topology.is_some()),
             ("islands", self.islands.is_some()),
             ("k", self.k.is_some()),
+            ("quorum size", self.quorum_size.is_some()),
+            ("parameters", !self.parameters.is_empty()),
             ("loss", self.loss.is_some()),
             ("crash", self.crash.is_some()),
             ("instances", self.instances.is_some()),
@@ -108,6 +123,11 @@ impl Flags {
         let scenario = self.topology.clone().into_iter().fold(scenario, Scenario::topology);
         let scenario = self.islands.into_iter().fold(scenario, Scenario::islands);
         let scenario = self.k.into_iter().fold(scenario, Scenario::k);
+        let scenario = self.quorum_size.into_iter().fold(scenario, Scenario::quorum_size);
+        let scenario =
+            self.parameters.iter().fold(scenario, |scenario, (name, value)| scenario.parameter(name, *value));
+        let scenario = self.check_detectors.into_iter().fold(scenario, Scenario::check_detectors);
+        let scenario = if self.outside_assumptions { scenario.outside_assumptions() } else { scenario };
         let scenario = self.loss.into_iter().fold(scenario, Scenario::loss);
         let scenario = self.crash.into_iter().fold(scenario, Scenario::crash_lowest);
         let scenario = self.instances.into_iter().fold(scenario, Scenario::instances);
@@ -132,6 +152,16 @@ impl TraceFlags {
 fn protocol_parser() -> impl TypedValueParser<Value = Protocol> {
     PossibleValuesParser::new(Protocol::ALL.iter().map(|protocol| protocol.name()))
         .try_map(|name| name.parse::<Protocol>())
+}
+
+fn parse_quorum_size(text: &str) -> Result<usize, &'static str> {
+    text.parse()
+        .map_err(|_| "give a number of nodes; the Alpha object is chosen by `alpha` in a scenario file")
+}
+
+fn parse_parameter(text: &str) -> Result<(String, u64), &'static str> {
+    let parse = |(name, value): (&str, &str)| Some((name.trim().to_owned(), value.trim().parse().ok()?));
+    text.split_once('=').and_then(parse).ok_or("write a name and a whole number, like z=2")
 }
 
 /// A bare number is seconds, as in the JSON output.

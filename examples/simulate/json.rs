@@ -2,8 +2,11 @@
 
 use std::time::Duration;
 
-use kset::sim::{Outcome, Record};
+use kset::sim::check::Verdict;
+use kset::sim::{Finding, Outcome, Record};
 use serde::Serialize;
+
+use super::text::judged_detectors;
 
 #[derive(Serialize)]
 struct Run<'a> {
@@ -26,6 +29,16 @@ struct Run<'a> {
     reasons: Vec<Why<'a>>,
     settings: &'a str,
     notes: &'a [String],
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    detectors: Vec<Judgement<'a>>,
+}
+
+#[derive(Serialize)]
+struct Judgement<'a> {
+    lane: usize,
+    property: String,
+    verdict: &'a str,
+    evidence: Option<&'a str>,
 }
 
 #[derive(Serialize)]
@@ -76,7 +89,17 @@ pub fn render<'a>(outcome: &'a Outcome) -> serde_json::Result<String> {
         reasons: reasons.collect(),
         settings: &outcome.settings,
         notes: &outcome.notes,
+        detectors: judged_detectors(outcome).iter().map(judgement).collect(),
     })
+}
+
+fn judgement(finding: &Finding) -> Judgement<'_> {
+    let (verdict, evidence) = match &finding.verdict {
+        Verdict::Holds => ("holds", None),
+        Verdict::Broken(violation) => ("broken", Some(violation.evidence.as_str())),
+        Verdict::Unknown(why) => ("unknown", Some(why.as_str())),
+    };
+    Judgement { lane: finding.lane, property: finding.property.to_string(), verdict, evidence }
 }
 
 /// One division gives the shortest decimal, where `as_secs_f64` can give 1.1179999999999999.

@@ -4,14 +4,15 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use indicatif::{DecimalBytes, HumanCount};
-use kset::sim::{Outcome, Record};
+use kset::sim::check::Verdict;
+use kset::sim::{Finding, Outcome, Property, Record};
 
 const MOST_NAMES: usize = 12;
 const MOST_STORY_LINES: usize = 40;
 const MOST_REASONS: usize = 10;
 
 pub fn render(outcome: &Outcome) -> String {
-    let paragraphs = [heading(outcome), story(outcome), verdict(outcome)];
+    let paragraphs = [heading(outcome), story(outcome), detectors(outcome), verdict(outcome)];
     let paragraphs = paragraphs.into_iter().filter(|lines| !lines.is_empty());
     let printable = |lines: Vec<String>| lines.iter().map(|line| escape(line)).collect::<Vec<_>>().join("\n");
     paragraphs.map(printable).collect::<Vec<_>>().join("\n\n")
@@ -50,6 +51,32 @@ fn story(outcome: &Outcome) -> Vec<String> {
     }
     entries.sort_by_key(|(at, _)| *at);
     shorten(entries.into_iter().map(|(at, what)| format!("{:>10}  {what}", time(at))), MOST_STORY_LINES)
+}
+
+/// The findings on the detectors, if the run was asked for them. Otherwise it checks only whether
+/// assumed quorums intersect, and tells that in a note.
+pub fn judged_detectors(outcome: &Outcome) -> &[Finding] {
+    let was_asked = outcome.detectors.iter().any(|finding| finding.property != Property::Intersection);
+    if was_asked { &outcome.detectors } else { &[] }
+}
+
+fn detectors(outcome: &Outcome) -> Vec<String> {
+    let findings = judged_detectors(outcome);
+    let describe = |Finding { lane, property, verdict, .. }: &Finding| match verdict {
+        Verdict::Holds => format!("Lane {lane}: {property} held."),
+        Verdict::Broken(violation) => {
+            format!("Lane {lane}: {property} did not hold: {}.", violation.evidence)
+        }
+        Verdict::Unknown(why) => format!("Lane {lane}: whether {property} held is not known: {why}."),
+    };
+    let mut lines: Vec<_> = findings.iter().map(describe).collect();
+    let holds = |finding: &&Finding| finding.verdict == Verdict::Holds;
+    let (leaders, quorums): (Vec<_>, Vec<_>) =
+        findings.iter().partition(|finding| finding.property == Property::Leadership);
+    if leaders.len() > 1 && quorums.iter().all(holds) && leaders.iter().any(holds) {
+        lines.push("That is all that ΠΣ⊥,x,y asks: quorums in every lane, and a leader in one.".to_owned());
+    }
+    lines
 }
 
 fn verdict(outcome: &Outcome) -> Vec<String> {

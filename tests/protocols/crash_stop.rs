@@ -1,7 +1,7 @@
 //! `quorum-only`, `vector-omega` and `cup` on the Network actor.
 
 use kset::Alpha;
-use kset::sim::{Action, Member, NetworkChange, Protocol};
+use kset::sim::{Action, Member, Movement, NetworkChange, Protocol};
 use rand::SeedableRng;
 use rand::seq::{IndexedMutRandom, SliceRandom};
 use rand_chacha::ChaCha8Rng;
@@ -178,4 +178,85 @@ fn settings_outside_a_model_are_refused_with_the_reason() {
             "two-way",
         );
     }
+}
+
+/// The `cuts` come when all have found each other, and then all propose.
+fn deaf_leader(protocol: Protocol, nodes: usize, cuts: &[(usize, usize)]) -> Scenario {
+    let silent =
+        Scenario::with_members((1..=nodes as u64).map(|id| Member::new(id).silent())).protocol(protocol);
+    let cut =
+        cuts.iter().fold(silent, |scenario, &(from, to)| scenario.at(ms(500), NetworkChange::Cut(from, to)));
+    let propose = |scenario: Scenario, node| scenario.at(ms(600), Action::Propose(node, 0, node.to_string()));
+    (0..nodes).fold(cut, propose).until(ms(5_000))
+}
+
+#[test]
+fn a_leader_that_sends_and_cannot_hear_is_replaced() {
+    let deaf = |protocol| deaf_leader(protocol, 3, &[(1, 0), (2, 0)]);
+    let from_the_start = Scenario::new(3)
+        .protocol(Protocol::VectorOmega)
+        .at(ms(0), NetworkChange::Cut(1, 0))
+        .at(ms(0), NetworkChange::Cut(2, 0))
+        .until(ms(5_000));
+    // Node 1 hears only node 2, and is heard only by node 3. Nodes 2 to 4 are a quorum.
+    let cuts = [(2, 0), (3, 0), (4, 0), (0, 1), (0, 3), (0, 4)];
+    let in_a_cycle = deaf_leader(Protocol::VectorOmega, 5, &cuts).at(ms(550), Action::Crash(4));
+    let cases = [
+        (from_the_start.clone(), 2),
+        (from_the_start.alpha(Alpha::Printed), 2),
+        (deaf(Protocol::VectorOmega), 2),
+        (deaf(Protocol::Cup), 2),
+        (in_a_cycle, 3),
+        (
+            deaf_leader(Protocol::VectorOmega, 5, &[(2, 0), (3, 0), (4, 0), (2, 1), (3, 1), (4, 1)])
+                .parameter("x", 2),
+            3,
+        ),
+    ];
+    for (case, (scenario, hearing)) in cases.into_iter().enumerate() {
+        for seed in seeds(10) {
+            let outcome = scenario.clone().seed(seed).run().unwrap();
+            assert!(
+                outcome.decided() >= hearing && outcome.violations.is_empty(),
+                "case {case}, seed {seed}"
+            );
+        }
+    }
+}
+
+#[test]
+fn slow_links_make_no_leader_look_cut_off() {
+    let slow = Scenario::new(5).protocol(Protocol::VectorOmega).link(Link::default().latency(ms(1_000)));
+    assert_eq!(decide(&slow).highest_round, 2);
+}
+
+#[test]
+fn cup_finds_its_neighbours_by_listening_so_timing_shapes_the_graph() {
+    let listening = Scenario::new(6).protocol(Protocol::Cup).parameter("neighbours", 1);
+    let values = |split_at| {
+        let split = listening.clone().at(ms(split_at), NetworkChange::Split(vec![vec![0, 1, 2]]));
+        let outcome = split.at(ms(2_000), NetworkChange::Heal).run().unwrap();
+        assert!(outcome.decided() == 6 && outcome.notes[0].contains("could not be checked"), "{outcome:?}");
+        outcome.values(0).len()
+    };
+    assert_eq!((values(0), values(100)), (2, 1));
+
+    let moving = listening.clone().topology(Topology::Moving(Movement::new(100.0, 100.0, 90.0, 5.0)));
+    let outcome = moving.run().unwrap();
+    assert_eq!((outcome.decided(), outcome.values(0).len()), (6, 1));
+    // Nobody hears a node that never runs, so it is not one of the f.
+    assert!(decide(&listening.crash_lowest(3)).settings.starts_with("f = 1,"));
+}
+
+#[test]
+fn the_advice_on_too_many_crashes_can_be_followed() {
+    let quorum_only = Scenario::new(7).protocol(Protocol::QuorumOnly);
+    assert_refused(quorum_only.clone().crash_lowest(6), "crash", "crash at most 5, since no setting");
+    assert_eq!(decide(&quorum_only.clone().crash_lowest(5)).decided(), 2);
+    assert_refused(quorum_only.clone().k(4).crash_lowest(4), "crash", "raise k to 5");
+    assert_eq!(decide(&quorum_only.k(5).crash_lowest(4)).decided(), 3);
+
+    let vector_omega = Scenario::new(7).protocol(Protocol::VectorOmega).parameter("x", 2).crash_lowest(5);
+    assert_refused(vector_omega.clone().parameter("z", 1), "crash", "`z` and `t` and set k to 6");
+    assert_eq!(decide(&vector_omega.k(6)).decided(), 2);
 }

@@ -193,3 +193,15 @@ fn h_sigma_agrees_through_seeded_crashes_of_all_but_one() {
     };
     assert!(seeds(48).map(run).max() > Some(1), "no run needed a second round");
 }
+
+#[test]
+fn the_time_to_decide_grows_in_proportion_to_the_delay() {
+    for latency in [ms(500), ms(5_000), ms(20_000)] {
+        let outcome = decide(&majority(5).link(Link::default().latency(latency)));
+        assert!(
+            outcome.last_decision().unwrap() < 15 * latency,
+            "{latency:?}: {:?}",
+            outcome.last_decision()
+        );
+    }
+}

@@ -102,3 +102,20 @@ fn seeded_faults_stay_within_the_k_of_their_graphs() {
         |values| outcomes.iter().any(|outcome| outcome.k == values && outcome.values(0).len() == values);
     assert!(tight(1) && tight(2), "the bound was never reached");
 }
+
+#[test]
+fn a_little_loss_does_not_make_d_grow_with_the_nodes() {
+    let outcome = decide(&nodes(50).loss(0.01));
+    assert!(outcome.settings.starts_with("D is 2,") && outcome.highest_round <= 7, "{}", outcome.settings);
+    assert_eq!((outcome.decided(), outcome.k), (50, 1));
+}
+
+#[test]
+fn a_default_d_that_turns_out_too_small_is_doubled_and_a_given_one_is_kept() {
+    let cuts = (0..9).flat_map(|a| (a + 2..9).map(move |b| NetworkChange::Disconnect(a, b)));
+    let becomes_a_line = cuts.fold(nodes(9), |scenario, cut| scenario.at(ms(0), cut)).until(ms(2_000));
+    let outcome = decide(&becomes_a_line);
+    assert!(outcome.settings.starts_with("D is 8,") && outcome.k == 1, "{}", outcome.settings);
+    let given = becomes_a_line.parameter("diameter", 2).run().unwrap();
+    assert!(given.k == 9 && given.notes[0].contains("has no bound"), "{:?}", given.notes);
+}

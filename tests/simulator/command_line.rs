@@ -142,3 +142,26 @@ fn control_characters_in_names_do_not_reach_the_terminal() {
     let (_, out, _) = simulate(file.to_str().unwrap());
     assert!(out.starts_with("a\\nb\n") && out.contains("node \\u{1b}[2J decided"), "{out}");
 }
+
+#[test]
+fn the_papers_quorums_follow_k_and_a_flag_sets_their_size() {
+    let islands = "--protocol kset-paper --nodes 6 --islands 2 --until 5s";
+    let run = json_of(&format!("{islands} --k 2"));
+    assert_eq!((&run["decided"], &run["values"]), (&json!(6), &json!(["1", "4"])));
+    assert_eq!(json_of(&format!("{islands} --k 2 --quorum-size 4"))["decided"], 0);
+    assert_eq!(simulate(&format!("{islands} --alpha 3")).0, 1);
+    assert_eq!(
+        json_of("examples/scenarios/assumed.toml --alpha 4")["settings"],
+        "quorums are the first 4 to answer"
+    );
+    assert_eq!(json_of("--nodes 7 --quorum-size 6")["settings"], "quorums are any 6 of at most 7");
+}
+
+#[test]
+fn advice_on_the_command_line_names_flags_that_work() {
+    let split = "--protocol homonymous-sigma --nodes 4 --islands 2";
+    assert!(simulate(split).2.contains("add --outside-assumptions"));
+    assert_eq!(simulate(&format!("{split} --outside-assumptions")).0, 1);
+    assert_eq!(json_of("--protocol vector-omega --nodes 7 --parameter x=2 --parameter z=3")["k"], 6);
+    assert!(simulate("--parameter z").2.contains("like z=2"));
+}

@@ -29,6 +29,9 @@ fn every_setting_reaches_the_scenario() {
         detector = "leader-by-arrival"
         alpha = "printed"
         timing = { preset = "wan", step = "1s 5ms" }
+        quorum_size = 5
+        check_detectors = "3s"
+        outside_assumptions = true
         instances = 4
         seed = 18446744073709551615
         until = "1.5s"
@@ -38,11 +41,11 @@ fn every_setting_reaches_the_scenario() {
         broadcast_only = true
         network = { latency = "5ms", jitter = "0s", loss = 0.1, duplication = 0.2, reordering = 1 }
         parameters = { f = 1 }
-        node.a = { id = 18446744073709551615, proposal = 11 }
+        node.a = { id = 18446744073709551615, proposal = 11, knows = ["b", 7] }
         node.7 = { silent = true, voter = false, down = true }
     "#;
     let members = [
-        Member::new(u64::MAX).name("a").proposes("11"),
+        Member::new(u64::MAX).name("a").proposes("11").knows([2, 3]),
         Member::new(2).name("b"),
         Member::new(3).name("7").silent().voter(false).down(),
     ];
@@ -55,6 +58,9 @@ fn every_setting_reaches_the_scenario() {
         .detector(Detector::LeaderQueries(QuorumOrder::ByArrival))
         .alpha(Alpha::Printed)
         .timing(Timing::wan().step(ms(1005)))
+        .quorum_size(5)
+        .check_detectors(ms(3000))
+        .outside_assumptions()
         .instances(4)
         .seed(u64::MAX)
         .until(ms(1500))
@@ -206,7 +212,8 @@ fn each_shipped_scenario_shows_what_it_says() {
         let (outcome, with_k) = (scenario.run().unwrap(), |k| scenario.clone().k(k).run().unwrap());
         let name = path.file_stem().unwrap().to_str().unwrap();
         let broken: Vec<_> = outcome.violations.iter().map(|violation| violation.property).collect();
-        assert_eq!(broken, if name == "assumed" { &[Property::Bound][..] } else { &[] }, "{name}");
+        let must_break = name == "assumed" || name.starts_with("outside-");
+        assert_eq!(broken.first(), must_break.then_some(&Property::Bound), "{name}");
         match name {
             "split" => {
                 assert_eq!(tally(&outcome), (12, 3, 24));
@@ -224,6 +231,10 @@ fn each_shipped_scenario_shows_what_it_says() {
                 assert_eq!((outcome.decided(), &outcome.undecided[0].reason), (6, &Reason::NoJourney))
             }
             "assumed" => assert!(outcome.notes[0].contains("did not intersect"), "{:?}", outcome.notes),
+            "outside-cup-graph" | "outside-cup-listening" | "outside-restart" | "outside-synchrony" => {
+                assert_eq!(outcome.notes[0].starts_with("Outside"), name != "outside-cup-listening");
+                assert!(outcome.violations[0].evidence.contains("has 2 values"), "{name}");
+            }
             _ => panic!("say here what {name} must show"),
         }
     }

@@ -1,6 +1,7 @@
 //! The simulator as its users meet it: checkers, scenario files, faults and the command line.
 #![cfg(feature = "sim")]
 
+mod advice;
 mod checkers;
 mod command_line;
 mod faults;

@@ -2,6 +2,7 @@
 
 use crate::base::error::ConfigError;
 use crate::sim::network::Graph;
+use crate::sim::run::Remarks;
 use crate::sim::scenario::{Action, Scenario};
 
 /// The nodes that run at some time.
@@ -11,9 +12,9 @@ pub(super) fn ever_up(scenario: &Scenario) -> Vec<usize> {
 }
 
 /// Refuses a network that never changes, and in which reliable delivery cannot reach every node.
-pub(super) fn require_two_way_paths(scenario: &Scenario) -> Result<(), ConfigError> {
+pub(super) fn require_two_way_paths(scenario: &Scenario, remarks: &mut Remarks) -> Result<(), ConfigError> {
     if scenario.network_changes().next().is_none() {
-        require_paths_among(scenario, &scenario.initial_graph(), &ever_up(scenario))?;
+        require_paths_among(scenario, &scenario.initial_graph(), &ever_up(scenario), remarks)?;
     }
     Ok(())
 }
@@ -23,6 +24,7 @@ pub(super) fn require_paths_among(
     scenario: &Scenario,
     graph: &Graph,
     live: &[usize],
+    remarks: &mut Remarks,
 ) -> Result<(), ConfigError> {
     let Some((&first, others)) = live.split_first() else { return Ok(()) };
     let (mut frontier, mut unreached) = (vec![first], others.to_vec());
@@ -30,10 +32,9 @@ pub(super) fn require_paths_among(
         frontier.extend(unreached.extract_if(.., |&mut to| graph.passes(from, to) && graph.passes(to, from)));
     }
     let Some(&apart) = unreached.first() else { return Ok(()) };
-    let advice = format!(
-        "{} needs a path of two-way links between any two live nodes, and {} and {} have none; connect them, or \
-         use the protocol kset",
+    let fact = format!(
+        "{} needs a path of two-way links between any two live nodes, and {} and {} have none",
         scenario.protocol, scenario.members[first].name, scenario.members[apart].name
     );
-    Err(ConfigError::new("topology", advice))
+    remarks.breach("topology", fact, "connect them, or use the protocol kset")
 }

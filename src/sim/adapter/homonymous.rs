@@ -11,7 +11,7 @@ use crate::base::error::ConfigError;
 use crate::base::id::NodeId;
 use crate::protocols::homonymous::{Homonymous, HomonymousSigma};
 use crate::sim::protocol::Protocol;
-use crate::sim::run::Abilities;
+use crate::sim::run::{Abilities, Remarks};
 use crate::sim::scenario::{Action, Scenario};
 
 pub(super) const ABILITIES: Abilities = Abilities {
@@ -22,15 +22,15 @@ pub(super) const ABILITIES: Abilities = Abilities {
     ..Abilities::NONE
 };
 
-pub(super) fn set_up(scenario: &Scenario) -> Result<Plan, ConfigError> {
+pub(super) fn set_up(scenario: &Scenario, remarks: &mut Remarks) -> Result<Plan, ConfigError> {
     if scenario.k.is_some_and(|k| k > 1) {
         return Err(ConfigError::new("k", format!("{} decides one value; choose 1", scenario.protocol)));
     }
     let step = if scenario.protocol == Protocol::HomonymousSigma {
-        Some(synchronous_step(scenario)?)
+        Some(synchronous_step(scenario, remarks)?)
     } else {
-        require_majority(scenario)?;
-        assumptions::require_two_way_paths(scenario)?;
+        require_majority(scenario, remarks)?;
+        assumptions::require_two_way_paths(scenario, remarks)?;
         None
     };
     let ids = assign_ids(scenario)?;
@@ -67,41 +67,47 @@ fn assign_ids(scenario: &Scenario) -> Result<Vec<NodeId>, ConfigError> {
     Ok((0..nodes).map(|node| NodeId(node * count / nodes + 1)).collect())
 }
 
-fn require_majority(scenario: &Scenario) -> Result<(), ConfigError> {
+fn require_majority(scenario: &Scenario, remarks: &mut Remarks) -> Result<(), ConfigError> {
     let (live, nodes) = (assumptions::ever_up(scenario).len(), scenario.members.len());
     if 2 * live > nodes {
         return Ok(());
     }
-    let advice = format!(
-        "homonymous needs a majority, and only {live} of {nodes} nodes ever run; crash fewer, or use homonymous-sigma"
-    );
-    Err(ConfigError::new("crash", advice))
+    let fact = format!("homonymous needs a majority, and only {live} of {nodes} nodes ever run");
+    remarks.breach("crash", fact, format!("crash at most {}, or use homonymous-sigma", (nodes - 1) / 2))
 }
 
-/// A step in which every message reaches every live node, or the reason that there is none.
-fn synchronous_step(scenario: &Scenario) -> Result<Duration, ConfigError> {
-    let refuse = |setting, advice: &str| {
-        let why = "homonymous-sigma is only safe if every message reaches every live node within a step";
-        Err(ConfigError::new(setting, format!("{why}; {advice}, or use homonymous")))
-    };
+/// A step in which every message reaches every live node, if the scenario lets there be one.
+fn synchronous_step(scenario: &Scenario, remarks: &mut Remarks) -> Result<Duration, ConfigError> {
     let mut live = assumptions::ever_up(scenario);
-    if scenario.network.link.loss > 0.0 {
-        return refuse("loss", "choose 0");
-    } else if scenario.network_changes().next().is_some() {
-        return refuse("topology", "keep the links as they are for the whole run");
-    } else if live.iter().any(|&node| scenario.members[node].down) {
-        return refuse("event", "start no node late");
-    } else if live.len() > HomonymousSigma::MAX_PROCESSES {
-        return refuse("nodes", &format!("run at most {} nodes", HomonymousSigma::MAX_PROCESSES));
+    let hazards = [
+        (scenario.network.link.loss > 0.0, "loss", "messages are lost", "choose 0"),
+        (scenario.network_changes().next().is_some(), "topology", "links change", "keep them as they are"),
+        (
+            live.iter().any(|&node| scenario.members[node].down),
+            "event",
+            "a node starts late",
+            "start no node late",
+        ),
+    ];
+    for (_, setting, hazard, advice) in hazards.into_iter().filter(|&(is_present, ..)| is_present) {
+        let fact = format!(
+            "homonymous-sigma is only safe if every message reaches every live node within a step, and here {hazard}"
+        );
+        remarks.breach(setting, fact, format!("{advice}, or use homonymous"))?;
+    }
+    if live.len() > HomonymousSigma::MAX_PROCESSES {
+        let most = HomonymousSigma::MAX_PROCESSES;
+        let advice = format!("homonymous-sigma runs at most {most} nodes; choose fewer, or use homonymous");
+        return Err(ConfigError::new("nodes", advice));
     }
     // A step's message is flooded, so its path has each node on it once at most.
     let step = scenario.pace().step.max(scenario.network.link.longest_delay() * live.len() as u32);
     let graph = scenario.initial_graph();
-    assumptions::require_paths_among(scenario, &graph, &live)?;
+    assumptions::require_paths_among(scenario, &graph, &live, remarks)?;
     for (_, action) in &scenario.script {
         if let Action::Crash(crashed) = action {
             live.retain(|node| node != crashed);
-            assumptions::require_paths_among(scenario, &graph, &live)?;
+            assumptions::require_paths_among(scenario, &graph, &live, remarks)?;
         }
     }
     Ok(step)

@@ -2,26 +2,14 @@
 
 use futures::StreamExt;
 
+use super::algorithms::Algorithms;
 use crate::base::error::{ConfigError, Error};
-use crate::base::options::{Alpha, Detector, QuorumOrder};
-use crate::base::quorum::{Quorum, Rules};
+use crate::base::quorum::Rules;
 use crate::base::timing::Timing;
 use crate::base::value::Event;
 use crate::node::Node;
-use crate::sim::protocol::Protocol;
-use crate::sim::run::{Abilities, Adapter, Seat};
+use crate::sim::run::{Abilities, Adapter, Remarks, Seat};
 use crate::sim::scenario::Scenario;
-
-/// The paper's Algorithm 2 needs quorums of this size.
-const LEAST_PAPER_QUORUM: usize = 3;
-
-pub(super) struct Kset {
-    quorum: Quorum,
-    rules: Rules,
-    detector: Detector,
-    alpha: Alpha,
-    timing: Timing,
-}
 
 pub(super) const ABILITIES: Abilities = Abilities {
     storage: true,
@@ -36,34 +24,24 @@ pub(super) const ABILITIES: Abilities = Abilities {
     ..Abilities::NONE
 };
 
-pub(super) fn set_up(scenario: &Scenario) -> Result<Kset, ConfigError> {
-    let (quorum, detector, alpha) = if scenario.protocol == Protocol::KsetPaper {
-        // When every quorum is all the live voters, the paper's assumptions hold on any connected graph.
-        let live = scenario.members.iter().filter(|member| member.voter && !member.down).count();
-        let quorum = Quorum::assumed(live.max(LEAST_PAPER_QUORUM));
-        (quorum, Detector::LeaderQueries(QuorumOrder::ById), Alpha::Printed)
-    } else {
-        (Quorum::at_most(scenario.voters()), Detector::default(), Alpha::default())
-    };
-    let quorum = scenario.quorum_or(quorum);
-    Ok(Kset {
-        rules: quorum.rules()?,
-        quorum,
-        detector: scenario.detector.unwrap_or(detector),
-        alpha: scenario.alpha.unwrap_or(alpha),
-        timing: scenario.pace(),
-    })
+pub(super) struct Kset {
+    algorithms: Algorithms,
+    timing: Timing,
+}
+
+pub(super) fn set_up(scenario: &Scenario, remarks: &mut Remarks) -> Result<Kset, ConfigError> {
+    Ok(Kset { algorithms: Algorithms::choose(scenario, remarks)?, timing: scenario.pace() })
 }
 
 impl Adapter for Kset {
     type Process = Node<String>;
 
     fn k(&self) -> usize {
-        self.rules.k()
+        self.algorithms.rules.k()
     }
 
     fn settings(&self) -> String {
-        let lanes = self.rules.lanes().chunk_by(|a, b| a == b).map(|same| match same.len() {
+        let lanes = self.algorithms.rules.lanes().chunk_by(|a, b| a == b).map(|same| match same.len() {
             1 => same[0].to_string(),
             count => format!("{} in each of {count} lanes", same[0]),
         });
@@ -71,16 +49,16 @@ impl Adapter for Kset {
     }
 
     fn rules(&self) -> Option<Rules> {
-        Some(self.rules.clone())
+        Some(self.algorithms.rules.clone())
     }
 
     async fn start(&self, seat: Seat) -> Result<Node<String>, Error> {
         let Seat { id, voter, seed, endpoint, store, observer, .. } = seat;
         let watcher = observer.clone();
         let node = Node::builder(id)
-            .quorum(self.quorum.clone())
-            .detector(self.detector)
-            .alpha(self.alpha)
+            .quorum(self.algorithms.quorum.clone())
+            .detector(self.algorithms.detector)
+            .alpha(self.algorithms.alpha)
             .timing(self.timing)
             .voter(voter)
             .seed(seed)

@@ -2,6 +2,7 @@
 //!
 //! A protocol's module has its `ABILITIES`, and a `set_up` that picks its settings for a scenario.
 
+mod algorithms;
 mod assumptions;
 mod crash_stop;
 mod cup;
@@ -54,7 +55,7 @@ fn dispatch(scenario: &Scenario, progress: &mut dyn FnMut(RunProgress)) -> Resul
         Protocol::QuorumOnly => run(scenario, quorum_only::ABILITIES, quorum_only::set_up, progress),
         Protocol::VectorOmega => run(scenario, vector_omega::ABILITIES, vector_omega::set_up, progress),
         Protocol::Cup => run(scenario, cup::ABILITIES, cup::set_up, progress),
-        Protocol::StableRoots => run(scenario, stable_roots::ABILITIES, stable_roots::set_up, progress),
+        Protocol::StableRoots => stable_roots::run(scenario, progress),
         Protocol::Homonymous | Protocol::HomonymousSigma => {
             run(scenario, homonymous::ABILITIES, homonymous::set_up, progress)
         }

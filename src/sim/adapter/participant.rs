@@ -101,7 +101,7 @@ impl Launcher {
                 Ok(_) => observer.failed(followed.stopped().await),
                 Err(Error::InstanceLimit { limit, .. }) => {
                     let advice = format!("it is {instances}; this protocol runs at most {limit}");
-                    observer.failed(ConfigError::new("instances", advice).into());
+                    observer.misconfigured(ConfigError::new("instances", advice));
                 }
                 Err(error) => observer.failed(error),
             }

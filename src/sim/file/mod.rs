@@ -99,7 +99,10 @@ impl ScenarioFile {
         let keys: &[&str] = match error.setting() {
             "k" => &["k", "x", "y"],
             "lanes" => &["y", "quorum"],
-            "N" | "quorum size" | "anchors" | "quorum" => &["quorum", "y", "nodes"],
+            "quorum size" => &["quorum_size", "quorum", "y", "nodes"],
+            "crashes" => &["t", "f"],
+            "knowledge graph" => &["f", "knows", "sink", "neighbours"],
+            "N" | "anchors" | "quorum" => &["quorum", "y", "nodes"],
             "proposal" => &["silent", "propose"],
             "alpha" | "detector" => &[error.setting(), "protocol"],
             setting => &[setting],

@@ -36,7 +36,7 @@ impl Roster {
         Ok(roster)
     }
 
-    /// Applies a `[node.NAME]` table, all but its route. Returns the node's index.
+    /// Applies a `[node.NAME]` table, all but its route and whom it knows. Returns the node's index.
     pub(super) fn adjust(&mut self, name: &Spanned<String>, table: &NodeTable) -> Result<usize, Mistake> {
         let index = self.find(name.get_ref(), name.span())?;
         let mut member = self.members[index].clone();
@@ -52,6 +52,13 @@ impl Roster {
             (None, false) => member,
         };
         Ok(index)
+    }
+
+    /// Lets the node `name` know these others at first.
+    pub(super) fn introduce(&mut self, name: &Spanned<String>, known: &[Name]) -> Result<(), Mistake> {
+        let index = self.find(name.get_ref(), name.span())?;
+        self.members[index].knows = Some(self.ids(known)?);
+        Ok(())
     }
 
     fn find(&self, name: &str, place: Range<usize>) -> Result<usize, Mistake> {

@@ -28,12 +28,16 @@ pub(super) struct Document {
     pub(super) x: Option<Spanned<usize>>,
     pub(super) y: Option<usize>,
     pub(super) quorum: Option<Spanned<QuorumTable>>,
+    pub(super) quorum_size: Option<usize>,
     pub(super) detector: Option<DetectorName>,
-    pub(super) alpha: Option<AlphaName>,
+    pub(super) alpha: Option<Spanned<Text>>,
     pub(super) timing: Option<Either<Preset, TimingTable>>,
     pub(super) instances: Option<u64>,
     pub(super) seed: Option<u64>,
     pub(super) until: Option<Time>,
+    pub(super) check_detectors: Option<Time>,
+    #[serde(default)]
+    pub(super) outside_assumptions: bool,
     pub(super) topology: Option<Spanned<Parsed<Topology>>>,
     pub(super) islands: Option<usize>,
     pub(super) links: Option<Spanned<Vec<Pair>>>,
@@ -77,13 +81,6 @@ pub(super) enum DetectorName {
     QuorumQueries,
     LeaderById,
     LeaderByArrival,
-}
-
-#[derive(Clone, Copy, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub(super) enum AlphaName {
-    Ladder,
-    Printed,
 }
 
 #[derive(Clone, Copy, Deserialize)]
@@ -146,6 +143,7 @@ pub(super) struct NodeTable {
     pub(super) voter: Option<bool>,
     #[serde(default)]
     pub(super) down: bool,
+    pub(super) knows: Option<Vec<Name>>,
     pub(super) route: Option<Spanned<Vec<Vec<f64>>>>,
 }
 

@@ -8,8 +8,8 @@ use toml::Spanned;
 use super::Mistake;
 use super::events::{add_script, adjust_link};
 use super::roster::Roster;
-use super::schema::{AlphaName, DetectorName, Document, Preset, QuorumTable, TimingTable, TraceTable};
-use super::values::Either;
+use super::schema::{DetectorName, Document, Preset, QuorumTable, TimingTable, TraceTable};
+use super::values::{Either, Text};
 use crate::base::options::{Alpha, Detector, QuorumOrder};
 use crate::base::quorum::Quorum;
 use crate::base::timing::Timing;
@@ -32,6 +32,12 @@ pub(super) fn build(mut document: Document, folder: &Path) -> Result<(Scenario, 
         let node = roster.adjust(name, table)?;
         if let Some(route) = &table.route {
             movement = Some(add_route(movement, node, route)?);
+        }
+    }
+    // Only now are all the ids known.
+    for (name, table) in &document.node {
+        if let Some(known) = &table.knows {
+            roster.introduce(name, known)?;
         }
     }
     let topology = match (contacts, movement) {
@@ -124,7 +130,9 @@ fn set_protocol(mut scenario: Scenario, document: &Document, roster: &Roster) ->
     scenario.title = document.title.clone().unwrap_or_default();
     scenario.protocol = document.protocol.as_ref().map(|protocol| protocol.0).unwrap_or_default();
     scenario.k = k(document)?;
+    scenario.k_is_x = document.x.is_some() && document.y.is_none();
     scenario.lanes = document.y;
+    scenario.quorum_size = document.quorum_size;
     scenario.quorum = document.quorum.as_ref().map(|table| quorum(table, roster)).transpose()?;
     scenario.detector = document.detector.map(|name| match name {
         DetectorName::Steps => Detector::Steps,
@@ -132,16 +140,28 @@ fn set_protocol(mut scenario: Scenario, document: &Document, roster: &Roster) ->
         DetectorName::LeaderById => Detector::LeaderQueries(QuorumOrder::ById),
         DetectorName::LeaderByArrival => Detector::LeaderQueries(QuorumOrder::ByArrival),
     });
-    scenario.alpha = document.alpha.map(|name| match name {
-        AlphaName::Ladder => Alpha::Ladder,
-        AlphaName::Printed => Alpha::Printed,
-    });
+    scenario.alpha = document.alpha.as_ref().map(alpha).transpose()?;
     scenario.timing = document.timing.as_ref().map(|given| timing(given, scenario.pace()));
     scenario.parameters = document.parameters.clone();
     scenario.instances = document.instances.unwrap_or(scenario.instances);
     scenario.seed = document.seed.unwrap_or(scenario.seed);
     scenario.until = document.until.map(|time| time.0);
+    scenario.detectors_settled = document.check_detectors.map(|time| time.0);
+    scenario.outside_assumptions = document.outside_assumptions;
     Ok(scenario)
+}
+
+/// The paper calls two things alpha: the object, and the size of a quorum.
+fn alpha(name: &Spanned<Text>) -> Result<Alpha, Mistake> {
+    let size = match name.get_ref().0.as_str() {
+        "ladder" => return Ok(Alpha::Ladder),
+        "printed" => return Ok(Alpha::Printed),
+        other => other.parse::<usize>().unwrap_or(3),
+    };
+    let advice = format!(
+        "`alpha` chooses the Alpha object, \"ladder\" or \"printed\"; for the paper's α, write `quorum_size = {size}`"
+    );
+    Err(Mistake::at(name.span(), advice))
 }
 
 fn k(document: &Document) -> Result<Option<usize>, Mistake> {

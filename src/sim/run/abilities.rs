@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use super::remarks::Remarks;
 use crate::base::error::ConfigError;
 use crate::sim::scenario::{Action, Scenario};
 
@@ -22,6 +23,8 @@ pub(crate) struct Abilities {
     pub(crate) detector: bool,
     /// It takes the scenario's Alpha.
     pub(crate) alpha: bool,
+    /// It takes the ids that each node knows at first.
+    pub(crate) knowledge: bool,
     /// A decision follows any journey, so one that did not arrive was lost on the way.
     pub(crate) relays: bool,
     /// Nodes tell each other of rival values, so a scripted run waits for that.
@@ -40,12 +43,13 @@ impl Abilities {
         quorum: false,
         detector: false,
         alpha: false,
+        knowledge: false,
         relays: false,
         rivals: false,
         parameters: &[],
     };
 
-    pub(crate) fn check(&self, scenario: &Scenario) -> Result<(), ConfigError> {
+    pub(crate) fn check(&self, scenario: &Scenario, remarks: &mut Remarks) -> Result<(), ConfigError> {
         let Scenario { protocol, members, script, .. } = scenario;
         let is_late = members.iter().any(|member| member.proposal().is_none())
             || script.iter().any(|(_, action)| matches!(action, Action::Propose(..)));
@@ -54,9 +58,9 @@ impl Abilities {
         let demands = [
             (
                 self.storage,
-                needs_storage(scenario),
+                has_store_faults(scenario),
                 "event",
-                "stores nothing; remove restarts and store faults",
+                "stores nothing; remove `fail_write` and `slow_store`",
             ),
             (self.instances, scenario.instances > 1, "instances", "runs one instance; choose 1"),
             (
@@ -68,12 +72,26 @@ impl Abilities {
             (self.non_voters, scenario.voters() < members.len(), "voter", "needs every node to vote"),
             (self.shared_ids, shares_ids, "id", "needs a different id for each node"),
             (self.quorum, scenario.quorum.is_some(), "quorum", "takes no quorum rule; remove it"),
+            (self.quorum, scenario.quorum_size.is_some(), "quorum size", "takes no `quorum_size`; remove it"),
             (self.quorum, scenario.lanes.is_some(), "lanes", "has no lanes; remove y"),
             (self.detector, scenario.detector.is_some(), "detector", "has no choice of detector; remove it"),
+            (
+                self.knowledge,
+                members.iter().any(|member| member.knows.is_some()),
+                "knows",
+                "has no use for it; remove it",
+            ),
             (self.alpha, scenario.alpha.is_some(), "alpha", "has no choice of Alpha; remove it"),
         ];
         if let Some((.., setting, advice)) = demands.into_iter().find(|&(able, asked, ..)| asked && !able) {
             return Err(ConfigError::new(setting, format!("{protocol} {advice}")));
+        }
+        if !self.storage && has_restarts(scenario) {
+            let fact = format!("{protocol} stores nothing, so a node must not restart");
+            remarks.breach("event", fact, "remove the restarts")?;
+        }
+        if !self.detector && scenario.detectors_settled.is_some() {
+            remarks.note(format!("`check_detectors` is ignored: {protocol} has no ΠΣ⊥ detector."));
         }
         let Some(unknown) = scenario.parameters.keys().find(|name| !self.parameters.contains(&name.as_str()))
         else {
@@ -87,11 +105,17 @@ impl Abilities {
     }
 }
 
-fn needs_storage(scenario: &Scenario) -> bool {
+fn has_store_faults(scenario: &Scenario) -> bool {
+    let is_fault = |action: &Action| {
+        matches!(action, Action::FailWrite(_) | Action::FailAfterWrite(_) | Action::SlowStore(..))
+    };
+    scenario.script.iter().any(|(_, action)| is_fault(action))
+}
+
+fn has_restarts(scenario: &Scenario) -> bool {
     let mut has_run: Vec<_> = scenario.members.iter().map(|member| !member.down).collect();
     scenario.script.iter().any(|(_, action)| match *action {
         Action::Start(node) => std::mem::replace(&mut has_run[node], true),
-        Action::FailWrite(_) | Action::FailAfterWrite(_) | Action::SlowStore(..) => true,
         _ => false,
     })
 }

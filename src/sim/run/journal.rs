@@ -37,6 +37,8 @@ pub(super) struct Journal {
     pub(super) notes: Vec<String>,
     /// A setting that a node refused, which ends the run.
     pub(super) refusal: Option<Error>,
+    /// Whether a running node that finds its assumptions broken only stops, and the run goes on.
+    pub(super) outside_assumptions: bool,
     pub(super) recorder: Option<Recorder>,
 }
 
@@ -91,6 +93,7 @@ impl Journal {
             highest_round: 0,
             notes: Vec::new(),
             refusal: None,
+            outside_assumptions: false,
         };
         for node in 0..journal.nodes.len() {
             journal.indices.entry(journal.nodes[node].id).or_insert(node);

@@ -7,6 +7,8 @@ use futures::stream::FuturesUnordered;
 use tokio::sync::{mpsc, oneshot};
 
 use super::adapter::{Adapter, Process, Seat};
+use super::in_file_spelling;
+use crate::base::error::Error;
 use crate::base::id::Instance;
 
 enum Command {
@@ -54,6 +56,7 @@ async fn live<A: Adapter>(
         _ = &mut ended => return,
         started = adapter.start(seat) => match started {
             Ok(process) => process,
+            Err(Error::Config(error)) => return observer.misconfigured(error),
             Err(error) => return observer.failed(error),
         },
     };
@@ -71,7 +74,7 @@ async fn live<A: Adapter>(
                 Command::Propose(instance, value) => proposals.push(propose(instance, value)),
                 Command::Explain(reply) => {
                     let reason = process.why_stuck().await.unwrap_or_else(|error| error.to_string());
-                    let _ = reply.send(reason);
+                    let _ = reply.send(in_file_spelling(&reason));
                 }
             },
             Some(()) = proposals.next() => {}

@@ -7,6 +7,7 @@ mod journeys;
 mod life;
 mod observer;
 mod recorder;
+mod remarks;
 mod runner;
 mod store;
 #[cfg(test)]
@@ -18,6 +19,7 @@ use std::time::Duration;
 
 pub(crate) use abilities::Abilities;
 pub(crate) use adapter::{Adapter, Process, Seat};
+pub(crate) use remarks::Remarks;
 
 use super::outcome::Outcome;
 use super::scenario::Scenario;
@@ -43,13 +45,30 @@ pub struct RunProgress {
 pub(super) fn run<A: Adapter>(
     scenario: &Scenario,
     abilities: Abilities,
-    set_up: impl FnOnce(&Scenario) -> Result<A, ConfigError>,
+    set_up: impl FnOnce(&Scenario, &mut Remarks) -> Result<A, ConfigError>,
     progress: &mut dyn FnMut(RunProgress),
 ) -> Result<Outcome, Error> {
     scenario.validate()?;
-    abilities.check(scenario)?;
-    let adapter = set_up(scenario)?;
-    in_virtual_time(async { runner::Runner::new(scenario, abilities, adapter)?.run(progress).await })
+    let mut remarks = Remarks::new(scenario);
+    abilities.check(scenario, &mut remarks)?;
+    let adapter = set_up(scenario, &mut remarks)?;
+    let mut outcome =
+        in_virtual_time(async { runner::Runner::new(scenario, abilities, adapter)?.run(progress).await })?;
+    if let Some(asked) = scenario.k.filter(|&asked| asked != outcome.k) {
+        let Outcome { protocol, k, .. } = &outcome;
+        remarks
+            .note(format!("The setting k = {asked} became k = {k}, which is what {protocol} promises here."));
+    }
+    outcome.notes.splice(0..0, remarks.notes);
+    if !outcome.undecided.is_empty() {
+        outcome.notes.extend(remarks.hints);
+    }
+    Ok(outcome)
+}
+
+/// A node's advice names a setting as Rust does. Those who simulate write it in a scenario file.
+fn in_file_spelling(advice: &str) -> String {
+    advice.replace("Alpha::Ladder", "`alpha = \"ladder\"`")
 }
 
 fn lock<T>(shared: &Mutex<T>) -> MutexGuard<'_, T> {

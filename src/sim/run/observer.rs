@@ -3,8 +3,8 @@
 use std::sync::{Arc, Mutex};
 
 use super::journal::Journal;
-use super::lock;
-use crate::base::error::Error;
+use super::{in_file_spelling, lock};
+use crate::base::error::{ConfigError, Error};
 use crate::base::id::{Instance, NodeId};
 use crate::base::observe::{Activity, AttemptPhase};
 use crate::sim::timeline::Attempt;
@@ -69,12 +69,22 @@ impl Observer {
         }
     }
 
+    /// Reports a setting with which the process cannot run at all. That ends the run.
+    pub(crate) fn misconfigured(&self, error: ConfigError) {
+        self.write(|journal, node| {
+            journal.refusal.get_or_insert(error.into());
+            journal.set_running(node, false);
+        });
+    }
+
     /// Reports that the process has stopped by itself.
     pub(crate) fn failed(&self, error: Error) {
         self.write(|journal, node| {
             let (name, at_s) = (&journal.nodes[node].name, journal.now().as_secs_f64());
             match error {
-                Error::Config(_) => drop(journal.refusal.get_or_insert(error)),
+                Error::Config(_) if !journal.outside_assumptions => {
+                    journal.refusal.get_or_insert(error);
+                }
                 _ => journal.note(format!("Node {name} stopped at {at_s} s: {error}.")),
             }
             journal.set_running(node, false);
@@ -86,9 +96,10 @@ impl Observer {
         if error.is_fatal() {
             return self.failed(error);
         }
+        let reason = in_file_spelling(&error.to_string());
         self.write(|journal, node| {
-            journal.note(format!("A proposal was refused: {error}."));
-            journal.nodes[node].refused.insert(instance, error.to_string());
+            journal.note(format!("A proposal was refused: {reason}."));
+            journal.nodes[node].refused.insert(instance, reason);
         });
     }
 }

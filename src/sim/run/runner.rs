@@ -52,6 +52,7 @@ impl<'a, A: Adapter> Runner<'a, A> {
         let members = scenario.members.iter().enumerate();
         let logs = members.map(|(node, member)| NodeLog::new(&member.name, adapter.id(node, member.id)));
         let mut journal = Journal::new(logs.collect(), graph, scenario.timeline);
+        journal.outside_assumptions = scenario.outside_assumptions;
         for (lane, rule) in adapter.rules().iter().flat_map(Rules::lanes).enumerate() {
             if scenario.detectors_settled.is_some() || matches!(rule, Rule::Assumed { .. }) {
                 journal.detectors.insert(lane, DetectorHistory::new());
@@ -71,6 +72,7 @@ impl<'a, A: Adapter> Runner<'a, A> {
     pub(super) async fn run(mut self, progress: &mut dyn FnMut(RunProgress)) -> Result<Outcome, Error> {
         let (scenario, began) = (self.scenario, Instant::now());
         let (limit, changed) = (scenario.limit(), Arc::clone(&lock(&self.journal).changed));
+        let earliest_end = scenario.earliest_end();
         let mut links = scenario.topology_changes().peekable();
         let mut script = scenario.script.iter().peekable();
         (0..self.hosts.len()).filter(|&node| !scenario.members[node].down).for_each(|node| self.start(node));
@@ -86,14 +88,19 @@ impl<'a, A: Adapter> Runner<'a, A> {
             if let Some(refusal) = lock(&self.journal).refusal.take() {
                 return Err(refusal);
             }
-            if now >= limit || script.peek().is_none() && self.is_settled() {
+            if now >= limit || script.peek().is_none() && now >= earliest_end && self.is_settled() {
                 break;
             }
             if now >= next_report {
                 progress(self.progress(now, limit));
                 next_report = now + (now / 100).min(limit / 1000).max(10 * MILLISECOND);
             }
-            let due = [links.peek().map(|next| next.0), script.peek().map(|next| next.0), Some(next_report)];
+            let due = [
+                links.peek().map(|next| next.0),
+                script.peek().map(|next| next.0),
+                Some(next_report),
+                Some(earliest_end).filter(|&end| end > now),
+            ];
             let _ =
                 timeout_at(began + due.into_iter().flatten().fold(limit, Duration::min), changed.notified())
                     .await;

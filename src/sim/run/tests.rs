@@ -5,7 +5,7 @@ use std::time::Duration;
 use actix_rt::task::JoinHandle;
 use tokio::time::sleep;
 
-use super::{Abilities, Adapter, Process, Seat, run};
+use super::{Abilities, Adapter, Process, Remarks, Seat, run};
 use crate::base::error::{ConfigError, Error};
 use crate::base::id::Instance;
 use crate::base::quorum::Quorum;
@@ -25,7 +25,7 @@ impl Decree {
     const ABILITIES: Abilities =
         Abilities { storage: true, relays: true, parameters: &["kings", "lies"], ..Abilities::NONE };
 
-    fn new(scenario: &Scenario) -> Result<Self, ConfigError> {
+    fn new(scenario: &Scenario, _: &mut Remarks) -> Result<Self, ConfigError> {
         let kings = scenario.parameters.get("kings").map_or(1, |&kings| kings as usize);
         let kings =
             scenario.members.iter().take(kings).map(|king| king.proposal().map(str::to_owned)).collect();

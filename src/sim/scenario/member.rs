@@ -11,6 +11,7 @@ pub struct Member {
     pub(crate) name: String,
     pub(crate) voter: bool,
     pub(crate) down: bool,
+    pub(crate) knows: Option<Vec<NodeId>>,
     proposal: Proposal,
 }
 
@@ -25,7 +26,7 @@ impl Member {
     /// A node with this id. Only the homonymous protocols let two nodes share one.
     pub fn new(id: impl Into<NodeId>) -> Self {
         let id = id.into();
-        Self { id, name: id.to_string(), voter: true, down: false, proposal: Proposal::Name }
+        Self { id, name: id.to_string(), voter: true, down: false, knows: None, proposal: Proposal::Name }
     }
 
     /// Sets its name, which no other node may have.
@@ -55,6 +56,13 @@ impl Member {
     /// Keeps it down until an [`Action::Start`](super::Action::Start), or for good.
     pub fn down(mut self) -> Self {
         self.down = true;
+        self
+    }
+
+    /// Sets the ids that it knows at first, for [`Protocol::Cup`](crate::sim::Protocol::Cup). Once one
+    /// node has such a list, a node without one knows nobody.
+    pub fn knows(mut self, ids: impl IntoIterator<Item = impl Into<NodeId>>) -> Self {
+        self.knows = Some(ids.into_iter().map(Into::into).collect());
         self
     }
 

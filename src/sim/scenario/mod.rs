@@ -47,8 +47,11 @@ pub struct Scenario {
     pub(crate) members: Vec<Member>,
     pub(crate) protocol: Protocol,
     pub(crate) k: Option<usize>,
+    /// Whether a file gave k under the name `x`, which `vector-omega` uses for something else.
+    pub(crate) k_is_x: bool,
     pub(crate) lanes: Option<usize>,
     pub(crate) quorum: Option<Quorum>,
+    pub(crate) quorum_size: Option<usize>,
     pub(crate) detector: Option<Detector>,
     pub(crate) alpha: Option<Alpha>,
     pub(crate) timing: Option<Timing>,
@@ -65,6 +68,7 @@ pub struct Scenario {
     pub(crate) until: Option<Duration>,
     pub(crate) timeline: bool,
     pub(crate) detectors_settled: Option<Duration>,
+    pub(crate) outside_assumptions: bool,
 }
 
 impl Scenario {
@@ -84,8 +88,10 @@ impl Scenario {
             members,
             protocol: Protocol::default(),
             k: None,
+            k_is_x: false,
             lanes: None,
             quorum: None,
+            quorum_size: None,
             detector: None,
             alpha: None,
             timing: None,
@@ -99,6 +105,7 @@ impl Scenario {
             until: None,
             timeline: false,
             detectors_settled: None,
+            outside_assumptions: false,
         }
     }
 
@@ -124,6 +131,7 @@ impl Scenario {
     /// Allows up to `k` values in an instance, in place of the quorum rule's own k.
     pub fn k(mut self, k: usize) -> Self {
         self.k = Some(k);
+        self.k_is_x = false;
         self
     }
 
@@ -136,6 +144,13 @@ impl Scenario {
     /// Sets the quorum rule. The default is "at most N", with N the number of voters.
     pub fn quorum(mut self, quorum: Quorum) -> Self {
         self.quorum = Some(quorum);
+        self
+    }
+
+    /// Sets the size of a quorum, the paper's α, under an "at most N" or an assumed rule. The default is
+    /// ⌊N/(x+1)⌋ + 1, and at least 3 for [`Protocol::KsetPaper`].
+    pub fn quorum_size(mut self, size: usize) -> Self {
+        self.quorum_size = Some(size);
         self
     }
 
@@ -237,6 +252,14 @@ impl Scenario {
         self
     }
 
+    /// Runs the scenario even if it breaks what its protocol assumes, to show what then goes wrong. Each
+    /// broken assumption becomes one of the [`Outcome::notes`](super::Outcome::notes), and so does a node
+    /// that notices one and stops. The run is still held to the protocol's promises.
+    pub fn outside_assumptions(mut self) -> Self {
+        self.outside_assumptions = true;
+        self
+    }
+
     /// Records [`Outcome::timeline`](super::Outcome::timeline).
     pub fn record_timeline(mut self) -> Self {
         self.timeline = true;
@@ -245,7 +268,8 @@ impl Scenario {
 
     /// Judges every property of each lane's detector, in
     /// [`Outcome::detectors`](super::Outcome::detectors). "Eventually" is taken to mean from `settled`
-    /// on. A detector rests while nothing is undecided, so script proposals after that time.
+    /// on. The run lasts for twice `settled`, or for 25 steps
+    /// past it if that is longer.
     pub fn check_detectors(mut self, settled: Duration) -> Self {
         self.detectors_settled = Some(settled);
         self

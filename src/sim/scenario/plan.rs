@@ -14,6 +14,8 @@ use crate::sim::network::{Graph, NetworkChange, check_index};
 const DEFAULT_LIMIT: Duration = Duration::from_secs(600);
 const AFTER_SCRIPT: Duration = Duration::from_secs(60);
 const LONGEST_RUN: Duration = Duration::from_secs(3653 * 86_400);
+/// Detectors are watched for at least this many steps. A dead leader shows within about ten.
+const WATCHED_STEPS: u32 = 25;
 /// The most decisions in a run, all of which its outcome lists.
 const MAX_DECISIONS: u64 = 2_000_000;
 
@@ -51,6 +53,12 @@ impl Scenario {
         self.k.into_iter().fold(quorum, Quorum::k)
     }
 
+    /// The run goes on until then even if all have decided, so that its detectors can be judged.
+    pub(crate) fn earliest_end(&self) -> Duration {
+        let watched = |settled: Duration| settled.max(self.pace().step.saturating_mul(WATCHED_STEPS));
+        self.detectors_settled.map_or(Duration::ZERO, |settled| settled.saturating_add(watched(settled)))
+    }
+
     /// When the run ends at the latest.
     pub(crate) fn limit(&self) -> Duration {
         self.until.unwrap_or_else(|| {
@@ -59,6 +67,7 @@ impl Scenario {
             } else {
                 DEFAULT_LIMIT
             };
+            let usual = usual.max(self.earliest_end());
             self.script.last().map_or(usual, |(last, _)| usual.max(last.saturating_add(AFTER_SCRIPT)))
         })
     }

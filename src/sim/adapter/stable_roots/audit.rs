@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use crate::base::error::ConfigError;
 use crate::base::id::{Instance, NodeId};
 use crate::base::observe::Activity;
 use crate::protocols::stable_roots::{Analysis, RoundGraph};
@@ -35,6 +36,17 @@ pub(super) struct Audit {
     pub(super) k: usize,
     pub(super) violations: Vec<Violation>,
     pub(super) notes: Vec<String>,
+    /// The run's D, if news took longer than that to cross a root.
+    pub(super) too_small: Option<u32>,
+}
+
+/// Why the graphs of an instance give no k.
+#[derive(Debug, thiserror::Error)]
+enum Unbounded {
+    #[error("the run was too long to keep its graphs")]
+    TooLong,
+    #[error(transparent)]
+    Diameter(#[from] ConfigError),
 }
 
 impl Transcript {
@@ -62,6 +74,9 @@ impl Transcript {
                 }
                 Err(why) => {
                     audit.k = audit.k.max(nodes);
+                    if matches!(why, Unbounded::Diameter(_)) {
+                        audit.too_small = Some(diameter);
+                    }
                     audit.notes.push(format!("Instance {instance} has no bound on its values: {why}."));
                 }
             }
@@ -72,10 +87,10 @@ impl Transcript {
 
 impl Sequence {
     /// Also returns what to add to a round of the analysis to get a round of the run.
-    fn analyse(&self, diameter: u32) -> Result<(Analysis, u64), String> {
+    fn analyse(&self, diameter: u32) -> Result<(Analysis, u64), Unbounded> {
         let last_decision = self.decided_in.values().max().copied().unwrap_or(0);
         if self.cut_at.is_some_and(|cut| cut <= last_decision) {
-            return Err("the run was too long to keep its graphs".to_owned());
+            return Err(Unbounded::TooLong);
         }
         // Once all have decided, later roots would only loosen the bound.
         let all_decided = self.heard.values().flatten().all(|(node, _)| self.decided_in.contains_key(node));
@@ -89,7 +104,7 @@ impl Sequence {
             graphs.resize((round - *first.get_or_insert(round)) as usize, RoundGraph::default());
             graphs.push(graph);
         }
-        let analysis = Analysis::new(&graphs, diameter).map_err(|error| error.to_string())?;
+        let analysis = Analysis::new(&graphs, diameter)?;
         Ok((analysis, first.unwrap_or(1) - 1))
     }
 
