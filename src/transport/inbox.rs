@@ -105,6 +105,15 @@ impl Inbox {
     pub fn end_trouble(&self, subject: &str) {
         self.intake.lock_troubles().remove(subject);
     }
+
+    /// Reports `advice` on `subject`, or withdraws the report if there is none.
+    #[cfg(feature = "udp")]
+    pub(super) fn set_trouble(&self, subject: &str, advice: Option<String>) {
+        match advice {
+            Some(advice) => self.report_trouble(subject, advice),
+            None => self.end_trouble(subject),
+        }
+    }
 }
 
 impl Intake {

@@ -4,6 +4,7 @@ use chacha20poly1305::AeadInPlace;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::key::Keyring;
+use super::random;
 use crate::transport::DropReason;
 
 /// Fits the smallest IPv6 path, with room for a tunnel's header.
@@ -25,7 +26,8 @@ pub(super) enum Envelope {
 }
 
 impl Envelope {
-    pub(super) fn wrap(&self, content: &[u8]) -> Vec<u8> {
+    /// The datagram, unless the system gives no nonce. Nothing ever leaves in the clear instead.
+    pub(super) fn wrap(&self, content: &[u8]) -> Option<Vec<u8>> {
         let mut datagram = Vec::with_capacity(SEALED.len() + NONCE_LEN + content.len() + TAG_LEN);
         match self {
             Self::Plain => {
@@ -34,19 +36,16 @@ impl Envelope {
                 datagram.extend_from_slice(&xxh3_64(content).to_le_bytes());
             }
             Self::Sealed(keys) => {
-                let nonce: [u8; NONCE_LEN] = rand::random();
+                let nonce: [u8; NONCE_LEN] = random::draw().ok()?;
                 datagram.extend_from_slice(&SEALED);
                 datagram.extend_from_slice(&nonce);
                 datagram.extend_from_slice(content);
                 let text = &mut datagram[SEALED.len() + NONCE_LEN..];
-                match keys.current()[0].cipher().encrypt_in_place_detached(&nonce.into(), &SEALED, text) {
-                    Ok(tag) => datagram.extend_from_slice(&tag),
-                    // That takes 256 GiB of content. Even so, nothing leaves in the clear.
-                    Err(_) => datagram.clear(),
-                }
+                let tag = keys.current()[0].cipher().encrypt_in_place_detached(&nonce.into(), &SEALED, text);
+                datagram.extend_from_slice(&tag.ok()?);
             }
         }
-        datagram
+        Some(datagram)
     }
 
     /// Returns the content, decrypted in place.

@@ -4,17 +4,22 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use super::Key;
-use super::endpoint::{Endpoint, Outlet};
+use super::endpoint::Endpoint;
 use super::envelope::{Envelope, MAX_DATAGRAM_LEN};
+use super::outlet::{Lane, Outlet, Path};
 use crate::base::id::NodeId;
 
 /// Datagrams that were sent, and where to.
 pub(super) type Outbox = Vec<(Vec<u8>, SocketAddr)>;
 
 impl Outlet for Outbox {
-    fn send(&mut self, datagram: &[u8], to: SocketAddr) {
+    fn send(&mut self, datagram: &[u8], path: Path, _: Lane) {
         assert!(datagram.len() <= MAX_DATAGRAM_LEN);
-        self.push((datagram.to_vec(), to));
+        self.push((datagram.to_vec(), path.remote));
+    }
+
+    fn is_congested(&self) -> bool {
+        false
     }
 
     fn reaches(&self, _: SocketAddr) -> bool {
@@ -41,7 +46,8 @@ impl Link {
             if sealed { Envelope::Sealed(Key::from_bytes(&[1; 32]).into()) } else { Envelope::Plain };
         let ends = [0, 1, 2].map(|id| {
             let group = (id > 0).then(|| ([239, 0, 0, 1], 7000).into());
-            let mut end = Endpoint::new(NodeId(id), [0; 8], envelope.clone(), group, Vec::new());
+            let mut end =
+                Endpoint::new(NodeId(id), [0; 8], envelope.clone(), group, Vec::new()).expect("a session");
             end.set_seeds([address(1)], Duration::ZERO);
             end
         });
@@ -52,7 +58,7 @@ impl Link {
     pub fn carry(&mut self, frame: &[u8]) -> Option<Vec<u8>> {
         self.ends[0].broadcast(&frame[..frame.len().min(crate::transport::DEFAULT_FRAME_LEN)], self.now);
         let (mut datagram, _) = self.ends[0].outlet.pop()?;
-        self.ends[1].receive(&mut datagram, address(0), self.now).ok()?.map(Vec::from)
+        self.ends[1].receive(&mut datagram, address(0).into(), self.now).ok()?.map(Vec::from)
     }
 
     /// Reads `script` as steps of an action, its hosts, a length and that many bytes.
@@ -64,11 +70,12 @@ impl Link {
             let end = &mut self.ends[usize::from(sender)];
             let mut datagram = match action % 8 {
                 0 => bytes.to_vec(),
-                1 => self.envelope.wrap(bytes),
+                1 => self.envelope.wrap(bytes).unwrap_or_default(),
                 2 => {
                     self.now += Duration::from_secs((action / 8).into());
                     end.tick(self.now);
                     end.send_to(NodeId(receiver as u64), bytes, self.now);
+                    end.broadcast(bytes, self.now);
                     continue;
                 }
                 kind => {
@@ -80,12 +87,12 @@ impl Link {
                         let mut content =
                             self.envelope.open(&mut datagram).map(Vec::from).unwrap_or_default();
                         alter(&mut content, bytes);
-                        self.envelope.wrap(&content)
+                        self.envelope.wrap(&content).unwrap_or_default()
                     }
                 }
             };
             let from = address(if action < 128 { sender } else { hosts });
-            let _ = self.ends[receiver].receive(&mut datagram, from, self.now);
+            let _ = self.ends[receiver].receive(&mut datagram, from.into(), self.now);
         }
     }
 }

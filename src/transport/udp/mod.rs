@@ -1,5 +1,9 @@
 //! Frames in UDP datagrams.
+//!
+//! `endpoint` decides what to send to whom, with no I/O, so that its tests run in virtual time. `net`
+//! owns the sockets. `running` joins the two, and gives them the clock and the seeds.
 
+mod address_book;
 mod builder;
 mod endpoint;
 mod envelope;
@@ -7,39 +11,25 @@ mod envelope;
 pub mod fuzzing;
 mod key;
 mod message;
-mod peers;
-mod probes;
+mod names;
+mod net;
+mod outlet;
+mod random;
+mod running;
 mod seeds;
-mod sockets;
 #[cfg(test)]
 mod tests;
-mod window;
 
-use std::future::poll_fn;
 use std::io;
 use std::net::SocketAddr;
-use std::sync::{Arc, Mutex, PoisonError, Weak};
-use std::task::{Context, Poll, ready};
-use std::time::Duration;
 
 pub use builder::UdpBuilder;
 use bytes::Bytes;
 pub use key::{Key, Keyring};
-use tokio::io::ReadBuf;
-use tokio::sync::watch;
-use tokio::task::JoinSet;
-use tokio::time::{Instant, sleep};
 
-use self::endpoint::{Endpoint, TICK};
-use self::envelope::{Envelope, MAX_DATAGRAM_LEN};
-use self::seeds::{Resolver, Seeds};
-use self::sockets::{Bound, Sockets};
+use self::running::{Running, Unstarted};
 use super::{Inbox, Transport};
 use crate::base::id::NodeId;
-
-/// After this many failed receives in a row, each further one is followed by a pause.
-const ERRORS_BEFORE_PAUSE: u32 = 16;
-const ERROR_PAUSE: Duration = Duration::from_millis(50);
 
 /// A transport over IPv4 or IPv6, by multicast, by unicast from a few seeds, or both.
 ///
@@ -57,22 +47,14 @@ const ERROR_PAUSE: Duration = Duration::from_millis(50);
 #[derive(Debug)]
 pub struct Udp {
     local: SocketAddr,
-    unstarted: Option<(Bound, Envelope, Seeds)>,
-    /// The tasks hold it weakly, so that the port is free as soon as the transport is dropped.
-    running: Option<Arc<Mutex<Running>>>,
-    tasks: JoinSet<Option<()>>,
-}
-
-#[derive(Debug)]
-struct Running {
-    endpoint: Endpoint<Sockets>,
-    started: Instant,
-    _resolver: Resolver,
+    unstarted: Option<Unstarted>,
+    running: Option<Running>,
 }
 
 impl Udp {
     /// Begins a transport that listens on `IP:PORT`. Port 0 takes any free one, `0.0.0.0` is every
-    /// IPv4 address, and `[::]` every address of both families.
+    /// IPv4 address, and `[::]` every address of both families. Those two follow the host's addresses
+    /// as they change.
     pub fn builder(listen: impl ToString) -> UdpBuilder {
         UdpBuilder::new(listen.to_string())
     }
@@ -82,108 +64,29 @@ impl Udp {
         self.local
     }
 
-    fn new(bound: Bound, envelope: Envelope, seeds: Seeds) -> Self {
-        let local = bound.local;
-        Self { local, unstarted: Some((bound, envelope, seeds)), running: None, tasks: JoinSet::new() }
+    fn new(unstarted: Unstarted) -> Self {
+        Self { local: unstarted.port.local, unstarted: Some(unstarted), running: None }
     }
 }
 
 impl Transport for Udp {
     fn start(&mut self, id: NodeId, inbox: Inbox) -> io::Result<()> {
-        let Some((bound, envelope, seeds)) = self.unstarted.take() else {
+        let Some(unstarted) = self.unstarted.take() else {
             return Err(io::Error::other("this transport was started before; bind a new one"));
         };
-        let (mut addresses, _resolver) = seeds.watch(seeds::ask_the_system)?;
-        let mut endpoint = Endpoint::new(id, inbox.label(), envelope, bound.group, bound.register(inbox)?);
-        endpoint.set_seeds(addresses.borrow_and_update().clone(), Duration::ZERO);
-        let sockets = endpoint.outlet.all.len();
-        let running = Arc::new(Mutex::new(Running { endpoint, started: Instant::now(), _resolver }));
-        for socket in 0..sockets {
-            self.tasks.spawn(receive(Arc::downgrade(&running), socket));
-        }
-        self.tasks.spawn(keep_up(Arc::downgrade(&running)));
-        self.tasks.spawn(follow_seeds(Arc::downgrade(&running), addresses));
-        self.running = Some(running);
+        self.running = Some(Running::start(unstarted, id, inbox)?);
         Ok(())
     }
 
     fn broadcast(&mut self, frame: Bytes) {
         if let Some(running) = &self.running {
-            with(running, |endpoint, now| endpoint.broadcast(&frame, now));
+            running.with_endpoint(|endpoint, now| endpoint.broadcast(&frame, now));
         }
     }
 
     fn send_to(&mut self, peer: NodeId, frame: Bytes) {
         if let Some(running) = &self.running {
-            with(running, |endpoint, now| endpoint.send_to(peer, &frame, now));
+            running.with_endpoint(|endpoint, now| endpoint.send_to(peer, &frame, now));
         }
-    }
-}
-
-fn with<T>(running: &Mutex<Running>, act: impl FnOnce(&mut Endpoint<Sockets>, Duration) -> T) -> T {
-    let mut running = running.lock().unwrap_or_else(PoisonError::into_inner);
-    let now = running.started.elapsed();
-    act(&mut running.endpoint, now)
-}
-
-async fn receive(running: Weak<Mutex<Running>>, socket: usize) -> Option<()> {
-    // One byte more shows that a datagram was too long.
-    let mut buffer = [0; MAX_DATAGRAM_LEN + 1];
-    let mut errors_in_a_row = 0_u32;
-    loop {
-        let received = poll_fn(|context| {
-            let Some(running) = running.upgrade() else { return Poll::Ready(None) };
-            with(&running, |endpoint, now| poll_datagram(endpoint, socket, &mut buffer, now, context))
-                .map(Some)
-        });
-        errors_in_a_row = if received.await? { 0 } else { errors_in_a_row.saturating_add(1) };
-        if errors_in_a_row > ERRORS_BEFORE_PAUSE {
-            sleep(ERROR_PAUSE).await;
-        }
-    }
-}
-
-/// Handles one datagram. Yields whether the socket gave one, rather than an error.
-fn poll_datagram(
-    endpoint: &mut Endpoint<Sockets>,
-    socket: usize,
-    buffer: &mut [u8],
-    now: Duration,
-    context: &mut Context<'_>,
-) -> Poll<bool> {
-    let mut buffer = ReadBuf::new(buffer);
-    let from = ready!(endpoint.outlet.all[socket].poll_recv_from(context, &mut buffer));
-    match &from {
-        Ok(from) => match endpoint.receive(buffer.filled_mut(), sockets::canonical(*from), now) {
-            Ok(Some(frame)) => endpoint.outlet.inbox.deliver(Bytes::copy_from_slice(frame)),
-            Ok(None) => {}
-            Err(reason) => {
-                tracing::trace!(%from, ?reason, "dropped a datagram");
-                endpoint.outlet.inbox.count_dropped(reason);
-            }
-        },
-        Err(cause) => endpoint.outlet.count_error(cause, None),
-    }
-    Poll::Ready(from.is_ok())
-}
-
-async fn keep_up(running: Weak<Mutex<Running>>) -> Option<()> {
-    loop {
-        with(&*running.upgrade()?, |endpoint, now| {
-            endpoint.outlet.rejoin();
-            endpoint.tick(now);
-        });
-        sleep(TICK).await;
-    }
-}
-
-async fn follow_seeds(
-    running: Weak<Mutex<Running>>,
-    mut seeds: watch::Receiver<Vec<SocketAddr>>,
-) -> Option<()> {
-    loop {
-        seeds.changed().await.ok()?;
-        let addresses = seeds.borrow_and_update().clone();
-        with(&*running.upgrade()?, |endpoint, now| endpoint.set_seeds(addresses, now));
     }
 }

@@ -6,7 +6,7 @@ use proptest::test_runner::RngSeed;
 
 use super::*;
 use crate::transport::udp::fuzzing::Link;
-use crate::transport::udp::message::{self, Body, Header, MAX_INTRODUCED, Session};
+use crate::transport::udp::message::{Header, MAX_INTRODUCED, Session};
 use crate::transport::{DEFAULT_FRAME_LEN, Keyring};
 
 const WIDEST: Header = Header {
@@ -18,12 +18,13 @@ const WIDEST: Header = Header {
 };
 
 fn datagram(envelope: &Envelope, frame: &[u8]) -> Vec<u8> {
-    envelope.wrap(&message::encode(&WIDEST, &Body::Frame(frame)))
+    envelope.wrap(&message::encode(&WIDEST, &Body::Frame(frame))).unwrap()
 }
 
 fn receive(envelope: &Envelope, datagram: &[u8]) -> Result<Option<Vec<u8>>, DropReason> {
     let mut receiver = endpoint(1, envelope.clone());
-    let received = receiver.receive(&mut datagram.to_vec(), at(2), Duration::ZERO).map(|f| f.map(Vec::from));
+    let received =
+        receiver.receive(&mut datagram.to_vec(), at(2).into(), Duration::ZERO).map(|f| f.map(Vec::from));
     assert!(received.is_ok() || (receiver.outlet.is_empty() && receiver.table_lens() == (0, 0, 0)));
     received
 }
@@ -32,7 +33,7 @@ fn receive(envelope: &Envelope, datagram: &[u8]) -> Result<Option<Vec<u8>>, Drop
 fn the_longest_messages_fit() {
     let peers = vec![(WIDEST.session, "[2001:db8::1]:65535".parse().unwrap()); MAX_INTRODUCED];
     for body in [Body::Frame(&[0; DEFAULT_FRAME_LEN]), Body::Peers(peers)] {
-        assert!(sealed(1).wrap(&message::encode(&WIDEST, &body)).len() <= MAX_DATAGRAM_LEN);
+        assert!(sealed(1).wrap(&message::encode(&WIDEST, &body)).unwrap().len() <= MAX_DATAGRAM_LEN);
     }
 }
 
@@ -55,11 +56,11 @@ fn each_kind_of_stranger_has_its_reason() {
     assert_eq!(receive(&ours, b"GET / HTTP/1.1"), Err(Malformed));
     assert_eq!(receive(&ours, &datagram(&ours, &[0; 1200])), Err(Malformed));
     let padded = [message::encode(&WIDEST, &Body::Beacon), vec![0]].concat();
-    assert_eq!(receive(&ours, &ours.wrap(&padded)), Err(Malformed));
+    assert_eq!(receive(&ours, &ours.wrap(&padded).unwrap()), Err(Malformed));
     // A list of peers that claims 2^62 entries.
     let mut endless = message::encode(&WIDEST, &Body::Peers(vec![]));
     endless.splice(endless.len() - 1.., [0x80, 0x80, 0x80, 0x80, 0x80, 0x80, 0x80, 0x80, 0x40]);
-    assert_eq!(receive(&ours, &ours.wrap(&endless)), Err(Malformed));
+    assert_eq!(receive(&ours, &ours.wrap(&endless).unwrap()), Err(Malformed));
 }
 
 #[test]
@@ -75,6 +76,42 @@ fn nodes_one_step_apart_in_a_rotation_hear_each_other() {
         |receiver: usize, sender: usize| receive(&steps[receiver], &datagram(&steps[sender], b"x")).is_ok();
     assert!((0..3).all(|step| hears(step, step + 1) && hears(step + 1, step)));
     assert!(!hears(3, 0) && !hears(0, 3));
+}
+
+/// A generator in the process would be copied, as it is when a snapshot of a machine is resumed.
+#[test]
+#[cfg(unix)]
+#[ignore = "forks, so it must run alone"]
+fn two_sides_of_a_fork_share_no_session_token_or_nonce() {
+    use std::io::{Read, Write};
+
+    let first_ping = || {
+        let mut endpoint = endpoint(1, sealed(1));
+        endpoint.set_seeds([at(2)], Duration::ZERO);
+        endpoint.outlet.remove(0).0
+    };
+    let random_parts = |mut datagram: Vec<u8>| {
+        let nonce = datagram[3..27].to_vec();
+        let Some((header, Body::Ping { token, .. })) =
+            message::decode(sealed(1).open(&mut datagram).unwrap())
+        else {
+            panic!("it is no ping")
+        };
+        [nonce, header.session.0.into(), token.into()]
+    };
+    // Any generator is seeded by now.
+    first_ping();
+    let (mut reader, mut writer) = std::io::pipe().unwrap();
+    let fork::Fork::Parent(child) = fork::fork().unwrap() else {
+        std::process::exit(writer.write_all(&first_ping()).is_err().into())
+    };
+    drop(writer);
+    let mut of_child = Vec::new();
+    reader.read_to_end(&mut of_child).unwrap();
+    fork::waitpid(child).unwrap();
+    for (ours, theirs) in random_parts(first_ping()).into_iter().zip(random_parts(of_child)) {
+        assert_ne!(ours, theirs);
+    }
 }
 
 fn envelopes() -> impl Strategy<Value = Envelope> {
@@ -123,7 +160,7 @@ proptest! {
         let mut content = message::encode(&WIDEST, &Body::Beacon);
         content.pop();
         content.extend([kind].iter().chain(&body));
-        match receive(&sealed(1), &sealed(1).wrap(&content)) {
+        match receive(&sealed(1), &sealed(1).wrap(&content).unwrap()) {
             Ok(Some(frame)) => prop_assert_eq!(&frame, &body[1..]),
             Ok(None) => prop_assert!((1..5).contains(&kind)),
             Err(reason) => prop_assert_eq!(reason, DropReason::Malformed),

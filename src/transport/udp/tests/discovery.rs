@@ -1,7 +1,7 @@
 //! Finding peers, losing them, and finding them again.
 
 use super::*;
-use crate::transport::udp::message::{self, Body, Header, Session};
+use crate::transport::udp::message::{Header, Session};
 
 #[test]
 fn one_seed_is_enough_and_is_not_needed_afterwards() {
@@ -85,25 +85,41 @@ fn restarts_leave_one_route() {
 }
 
 #[test]
-fn a_group_needs_no_seeds_and_unicast_serves_whom_it_misses() {
-    let mut net = Net { off_group: vec![4], ..Net::default() };
-    for host in 1..=4 {
-        net.hosts
-            .insert(host, Endpoint::new(NodeId(host.into()), [0; 8], sealed(1), Some(at(GROUP)), vec![]));
+fn peers_meet_over_a_round_trip_of_any_length_up_to_minutes() {
+    for one_way in [1, 6, 20, 100] {
+        let mut net = Net { delay: Duration::from_secs(one_way), ..Net::default() };
+        net.start(1, 1, &[]);
+        net.start(2, 2, &[1]);
+        net.pass(4 * one_way as u32 + 5);
+        for _ in 0..50 {
+            assert_eq!(net.send(1, Some(2)).0, [2], "at {:?} with {one_way} s each way", net.now);
+            net.pass(10);
+        }
     }
-    for ticks in [1, 200] {
-        net.pass(ticks);
-        assert_eq!(net.send(1, None), (vec![4, GROUP], vec![2, 3, 4]));
-        assert_eq!(net.send(4, None), (vec![GROUP], vec![1, 2, 3]));
-        assert_eq!(net.send(1, Some(2)), (vec![2], vec![2]));
-    }
-    assert_eq!(net.dropped, []);
+}
+
+#[test]
+fn peers_that_restart_meet_at_the_addresses_that_they_remember() {
+    let mut net = Net::seeded(3);
+    let remembered = net.hosts.get_mut(&2).unwrap().changed_addresses().unwrap();
+    net.hosts.clear();
+    net.start(2, 2, &[1]);
+    net.hosts.get_mut(&2).unwrap().remember(remembered, net.now);
+    net.pass(600);
+    assert_eq!(net.send(2, None).0, [1], "only the seed gets frames");
+    net.start(3, 3, &[1]);
+    net.pass(1);
+    assert_eq!((net.send(2, None).1, net.send(3, None).1), (vec![3], vec![2]));
+
+    // A peer that is still away is not forgotten.
+    let remembered = net.hosts.get_mut(&2).unwrap().changed_addresses().unwrap();
+    assert_eq!(Vec::from_iter(remembered.iter().map(|entry| entry.address)), [at(3), at(1)]);
 }
 
 #[test]
 fn another_cluster_under_the_same_key_learns_no_address() {
     let mut net = Net::seeded(2);
-    let mut stranger = Endpoint::new(NodeId(3), [9; 8], sealed(1), None, Vec::new());
+    let mut stranger = Endpoint::new(NodeId(3), [9; 8], sealed(1), None, Vec::new()).unwrap();
     stranger.set_seeds([at(1)], net.now);
     net.hosts.insert(3, stranger);
     net.pass(5);
@@ -118,8 +134,8 @@ fn addresses_that_name_no_remote_host_are_not_tried() {
     let header =
         Header { label: [0; 8], session: Session([1; 8]), id: NodeId(2), number: 1, to_group: false };
     let mut receiver = endpoint(1, sealed(1));
-    let mut datagram = sealed(1).wrap(&message::encode(&header, &Body::Peers(peers)));
-    receiver.receive(&mut datagram, at(2), Duration::ZERO).unwrap();
+    let mut datagram = sealed(1).wrap(&message::encode(&header, &Body::Peers(peers))).unwrap();
+    receiver.receive(&mut datagram, at(2).into(), Duration::ZERO).unwrap();
     let pinged: Vec<_> = receiver.outlet.iter().map(|(_, to)| to.to_string()).collect();
     assert_eq!(pinged, ["192.0.2.9:5", "192.0.2.1:2"]);
 }

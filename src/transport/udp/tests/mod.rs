@@ -1,13 +1,15 @@
 //! Endpoints on a network in memory, in virtual time.
 
+mod absence;
 mod datagrams;
 mod discovery;
+mod group;
 mod replay;
 // Other systems have one loopback address, and report errors in other ways.
 #[cfg(target_os = "linux")]
 mod sockets;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::mem;
 use std::net::SocketAddr;
 use std::time::Duration;
@@ -16,6 +18,7 @@ use super::Key;
 use super::endpoint::{Endpoint, TICK};
 use super::envelope::{Envelope, MAX_DATAGRAM_LEN};
 use super::fuzzing::Outbox;
+use super::message::{self, Body};
 use crate::base::id::NodeId;
 use crate::transport::DropReason;
 
@@ -31,7 +34,11 @@ fn sealed(byte: u8) -> Envelope {
 }
 
 fn endpoint(id: u64, envelope: Envelope) -> Endpoint<Outbox> {
-    Endpoint::new(NodeId(id), [0; 8], envelope, None, Vec::new())
+    Endpoint::new(NodeId(id), [0; 8], envelope, None, Vec::new()).unwrap()
+}
+
+fn holds_frame(datagram: &[u8]) -> bool {
+    matches!(message::decode(sealed(1).open(&mut datagram.to_vec()).unwrap()), Some((_, Body::Frame(_))))
 }
 
 #[derive(Clone)]
@@ -48,7 +55,13 @@ struct Net {
     aliases: BTreeMap<u16, u16>,
     /// Hosts that no multicast reaches.
     off_group: Vec<u16>,
+    /// Hosts whose multicasts reach nobody.
+    muted: Vec<u16>,
     down: bool,
+    /// How long each datagram takes.
+    delay: Duration,
+    /// Datagrams that are on their way, each with its time of arrival.
+    under_way: VecDeque<(Duration, Sent)>,
     now: Duration,
     log: Vec<Sent>,
     delivered: Vec<u16>,
@@ -73,9 +86,10 @@ impl Net {
 
     fn inject(&mut self, Sent { from, to, datagram }: &Sent) {
         let to = *self.aliases.get(to).unwrap_or(to);
-        let hears = |host: u16| host == to || (to == GROUP && !self.off_group.contains(&host));
+        let passes = to == GROUP && !self.muted.contains(from);
+        let hears = |host: u16| host == to || (passes && !self.off_group.contains(&host));
         for (&host, endpoint) in self.hosts.iter_mut().filter(|(host, _)| hears(**host)) {
-            match endpoint.receive(&mut datagram.clone(), at(*from), self.now) {
+            match endpoint.receive(&mut datagram.clone(), at(*from).into(), self.now) {
                 Ok(frame) => self.delivered.extend(frame.map(|_| host)),
                 Err(reason) => self.dropped.push(reason),
             }
@@ -89,10 +103,15 @@ impl Net {
                 let sent = mem::take(&mut endpoint.outlet).into_iter();
                 self.log.extend(sent.map(|(datagram, to)| Sent { from, to: to.port(), datagram }));
             }
-            if self.down || self.log.len() == start {
+            if self.down {
                 return;
             }
-            (start..self.log.len()).for_each(|index| self.inject(&self.log[index].clone()));
+            self.under_way.extend(self.log[start..].iter().map(|sent| (self.now + self.delay, sent.clone())));
+            let due = self.under_way.iter().take_while(|(arrival, _)| *arrival <= self.now).count();
+            if due == 0 {
+                return;
+            }
+            self.under_way.drain(..due).collect::<Vec<_>>().iter().for_each(|(_, sent)| self.inject(sent));
         }
         panic!("the endpoints never fall silent");
     }
@@ -105,14 +124,15 @@ impl Net {
         }
     }
 
-    /// Sends a frame to an id or to all. Returns where its datagrams went, and who delivered it.
+    /// Sends a frame to an id or to all. Returns where it went, and who delivered it.
     fn send(&mut self, from: u16, to: Option<u64>) -> (Vec<u16>, Vec<u16>) {
         let endpoint = self.hosts.get_mut(&from).unwrap();
         match to {
             Some(id) => endpoint.send_to(NodeId(id), b"frame", self.now),
             None => endpoint.broadcast(b"frame", self.now),
         }
-        let mut targets: Vec<_> = endpoint.outlet.iter().map(|(_, to)| to.port()).collect();
+        let frames = endpoint.outlet.iter().filter(|(datagram, _)| holds_frame(datagram));
+        let mut targets: Vec<_> = frames.map(|(_, to)| to.port()).collect();
         self.delivered.clear();
         self.settle();
         targets.sort_unstable();

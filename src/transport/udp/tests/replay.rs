@@ -1,9 +1,7 @@
 //! Old datagrams, sent again from elsewhere.
 
 use super::*;
-use crate::transport::udp::peers::MAX_PEERS;
-use crate::transport::udp::probes::MAX_PROBES;
-use crate::transport::udp::window::Window;
+use crate::transport::udp::endpoint::{MAX_PEERS, MAX_PROBES};
 
 const ELSEWHERE: u16 = 666;
 
@@ -101,15 +99,4 @@ fn visitors_that_answer_fill_no_table_either() {
         net.hosts.remove(&visitor);
     }
     assert_eq!(net.hosts[&1].table_lens().1, MAX_PEERS);
-}
-
-#[test]
-fn the_window_admits_each_number_once_in_any_order() {
-    let mut window = Window::default();
-    for base in [0, 2000, 1 << 40, u64::MAX - 1899] {
-        let numbers = || (0..1900).map(|n| base + n * 7 % 1900);
-        assert!(numbers().all(|number| window.admit(number)));
-        assert!(numbers().all(|number| !window.admit(number)));
-    }
-    assert!(!window.admit(5000));
 }

@@ -26,3 +26,19 @@ impl Window {
         new
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_window_admits_each_number_once_in_any_order() {
+        let mut window = Window::default();
+        for base in [0, 2000, 1 << 40, u64::MAX - 1899] {
+            let numbers = || (0..1900).map(|n| base + n * 7 % 1900);
+            assert!(numbers().all(|number| window.admit(number)));
+            assert!(numbers().all(|number| !window.admit(number)));
+        }
+        assert!(!window.admit(5000));
+    }
+}
