@@ -1,123 +1,156 @@
 //! One node as a process, with UDP, a key and a disk. Run it with `--help`.
 
+mod console;
+mod failure;
 mod options;
 mod output;
 mod proposals;
 mod signals;
+mod watcher;
 
-use std::error::Error;
 use std::io::{self, IsTerminal};
-use std::pin::pin;
 use std::process::ExitCode;
+use std::sync::Arc;
+use std::thread;
 use std::time::Duration;
 
 use clap::Parser;
-use futures::{FutureExt, StreamExt};
-use kset::{Decision, Event, Progress, Status};
-use tokio::time::MissedTickBehavior;
+use futures::StreamExt;
+use kset::transport::Keyring;
+use kset::{Decision, Error, Event, Node};
+use tokio::sync::oneshot;
+use tokio::time::{sleep, timeout};
 use tracing_subscriber::EnvFilter;
 
-use crate::options::{Options, Started};
+use crate::console::Console;
+use crate::failure::Failure;
+use crate::options::{Options, Prepared};
 use crate::output::Line;
-use crate::signals::Request;
+use crate::signals::{Requests, Signals};
+use crate::watcher::Watcher;
 
-const BAD_INPUT: u8 = 2;
 const STATUS_CHECK: Duration = Duration::from_millis(500);
+/// How long the end waits for the node's disk, and then for the reader of the output.
+const LAST_WAIT: Duration = Duration::from_secs(2);
 
-// The node gets a thread of its own, so a reader that is slow to take our output cannot stall it.
+// Nothing blocks this thread, so a signal to stop is always heard.
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> ExitCode {
-    let options = Options::parse();
+    let signals = Signals::listen();
+    let options = Arc::new(Options::parse());
+    let console = Console::start(options.json);
     let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| EnvFilter::new("warn"));
-    let logs = tracing_subscriber::fmt().with_env_filter(filter).with_writer(io::stderr);
+    let log = console.log_writer();
+    let logs = tracing_subscriber::fmt().with_env_filter(filter).with_writer(move || log.clone());
     logs.with_ansi(io::stderr().is_terminal()).init();
 
-    let started = match options.start().await {
-        Ok(started) => started,
-        Err(cause) => return fail(&*cause, BAD_INPUT),
+    let outcome = async { run(&options, &console, signals?).await }.await;
+    if let Err(failure) = &outcome {
+        console.error(failure);
+    }
+    let _ = timeout(LAST_WAIT, console.flush()).await;
+    outcome.map_or_else(|failure| failure.exit_code(), |()| ExitCode::SUCCESS)
+}
+
+async fn run(options: &Arc<Options>, console: &Console, signals: Signals) -> Result<(), Failure> {
+    let Signals { mut stop, reload_keys, status } = signals;
+    let start = async {
+        let options = Arc::clone(options);
+        let Prepared { node, address, keys } = off_thread(move || options.prepare()).await??;
+        let node = node.start().await.map_err(Failure::at_start)?;
+        console.print(&Line::Listening { addr: address });
+        Ok::<_, Failure>((node, keys))
     };
-    let outcome = serve(&started, &options).await;
-    started.node.shutdown().await;
-    match outcome {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(cause) => {
-            let refused = cause.downcast_ref::<kset::Error>().is_some_and(|error| !error.is_fatal());
-            fail(&*cause, if refused { BAD_INPUT } else { 1 })
-        }
+    let (node, keys) = tokio::select! {
+        started = start => started?,
+        _ = stop.next() => return Ok(()),
+    };
+
+    // Each duty waits on its own, so none holds up another.
+    let duties = async {
+        tokio::try_join!(
+            print_decisions(&node, console),
+            propose(&node, options, console),
+            watch(&node, console),
+            answer_status(&node, console, status),
+            answer_reload(keys, options, console, reload_keys),
+        )
+    };
+    let outcome = tokio::select! {
+        ended = duties => ended.map(drop).map_err(Failure::while_running),
+        _ = stop.next() => Ok(()),
+    };
+    // What was printed is on the disk already, so it is safe to give up on one that hangs.
+    let _ = timeout(LAST_WAIT, node.shutdown()).await;
+    outcome
+}
+
+/// Runs what may block for ever, as a read from a hung disk does. Unlike Tokio's blocking tasks, it
+/// does not keep the process from ending.
+async fn off_thread<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> io::Result<T> {
+    let (sender, result) = oneshot::channel();
+    thread::Builder::new().spawn(move || drop(sender.send(work())))?;
+    result.await.map_err(io::Error::other)
+}
+
+async fn print_decisions(node: &Node<String>, console: &Console) -> Result<(), Error> {
+    let mut events = node.events();
+    loop {
+        let line = match events.next().await.ok_or(Error::Stopped)?? {
+            Event::Decided(Decision { instance, value, .. }) => Line::Decided { instance, value },
+            Event::Rival(Decision { instance, value, .. }) => Line::Rival { instance, value },
+            _ => continue,
+        };
+        console.print_decision(&line).await;
     }
 }
 
-fn fail(cause: &dyn Error, status: u8) -> ExitCode {
-    eprintln!("error: {cause}");
-    ExitCode::from(status)
+async fn propose(node: &Node<String>, options: &Options, console: &Console) -> Result<(), Error> {
+    let from_flags = async {
+        if let Some(figures) = proposals::from_flags(node, options).await? {
+            console.print_decision(&figures).await;
+        }
+        Ok(())
+    };
+    let from_stdin = async {
+        if options.stdin {
+            proposals::from_stdin(node, console).await;
+        }
+        Ok(())
+    };
+    tokio::try_join!(from_flags, from_stdin).map(drop)
 }
 
-async fn serve(started: &Started, options: &Options) -> Result<(), Box<dyn Error>> {
-    let node = &started.node;
-    let mut requests = signals::listen()?;
-    Line::Listening { addr: started.address }.print(options.json)?;
-
-    let mut events = node.events();
-    let mut flags = pin!(proposals::from_flags(node, options).fuse());
-    let mut stdin = pin!(proposals::from_stdin(node).fuse());
-    let mut checks = tokio::time::interval(STATUS_CHECK);
-    checks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+async fn watch(node: &Node<String>, console: &Console) -> Result<(), Error> {
     let mut watcher = Watcher::default();
     loop {
-        let lines = tokio::select! {
-            event = events.next() => Vec::from_iter(describe(event.ok_or(kset::Error::Stopped)??)),
-            figures = &mut flags => Vec::from_iter(figures?),
-            () = &mut stdin, if options.stdin => Vec::new(),
-            _ = checks.tick() => watcher.news(&node.status().await?),
-            request = requests.next() => match request {
-                Some(Request::Stop) | None => return Ok(()),
-                Some(Request::ReloadKeys) => Vec::from_iter(reload_keys(started, options)),
-                Some(Request::Status) => {
-                    let status = node.status().await?;
-                    let (neighbours, counters) = (status.neighbours, status.counters.into());
-                    vec![Line::Status { summary: status.to_string(), neighbours, counters }]
-                }
-            },
-        };
-        lines.iter().try_for_each(|line| line.print(options.json))?;
+        watcher.news(&node.status().await?).iter().for_each(|line| console.print(line));
+        sleep(STATUS_CHECK).await;
     }
 }
 
-fn describe(event: Event<String>) -> Option<Line> {
-    match event {
-        Event::Decided(Decision { instance, value, .. }) => Some(Line::Decided { instance, value }),
-        Event::Rival(Decision { instance, value, .. }) => Some(Line::Rival { instance, value }),
-        _ => None,
+async fn answer_status(node: &Node<String>, console: &Console, mut requests: Requests) -> Result<(), Error> {
+    while requests.next().await.is_some() {
+        let status = node.status().await?;
+        let (neighbours, counters) = (status.neighbours, status.counters.into());
+        console.print(&Line::Status { summary: status.to_string(), neighbours, counters });
     }
+    Ok(())
 }
 
-fn reload_keys(started: &Started, options: &Options) -> Option<Line> {
-    let reloaded = started.keys.as_ref()?.reload(options.key_file.as_ref()?);
-    reloaded.inspect_err(|cause| eprintln!("error: {cause}; the keys stay as they were")).ok()?;
-    Some(Line::KeysReloaded)
-}
-
-/// Tells each alarm once, and the reason for a wait once it has lasted from one check to the next.
-#[derive(Default)]
-struct Watcher {
-    alarms: usize,
-    last: Option<(Progress, u64)>,
-    told: bool,
-}
-
-impl Watcher {
-    fn news(&mut self, status: &Status) -> Vec<Line> {
-        let alarms = status.alarms.iter().skip(self.alarms);
-        let mut news: Vec<_> = alarms.map(|alarm| Line::Alarm { reason: alarm.to_string() }).collect();
-        self.alarms = status.alarms.len();
-
-        let now = Some((status.progress.clone(), status.counters.decisions));
-        if now != self.last {
-            (self.last, self.told) = (now, false);
-        } else if status.progress != Progress::Idle && !self.told {
-            news.push(Line::Waiting { reason: status.progress.to_string() });
-            self.told = true;
+async fn answer_reload(
+    keys: Option<Keyring>,
+    options: &Options,
+    console: &Console,
+    mut requests: Requests,
+) -> Result<(), Error> {
+    let (Some(keys), Some(file)) = (keys, &options.key_file) else { return Ok(()) };
+    while requests.next().await.is_some() {
+        let (keys, file) = (keys.clone(), file.clone());
+        match off_thread(move || keys.reload(file)).await.flatten() {
+            Ok(()) => console.print(&Line::KeysReloaded),
+            Err(cause) => console.error(format_args!("{cause}; the keys stay as they were")),
         }
-        news
     }
+    Ok(())
 }

@@ -1,8 +1,7 @@
 //! The command line, and the node that it describes.
 
-use std::error::Error;
 use std::io;
-use std::net::SocketAddr;
+use std::net::{SocketAddr, UdpSocket};
 use std::num::{NonZeroU64, NonZeroUsize};
 use std::path::PathBuf;
 use std::time::Duration;
@@ -10,11 +9,16 @@ use std::time::Duration;
 use clap::{ArgGroup, Parser, ValueEnum};
 use kset::storage::DiskStorage;
 use kset::transport::{Keyring, Udp};
-use kset::{Instance, Node, Quorum, Timing};
+use kset::{Instance, Node, NodeBuilder, Quorum, Timing};
+
+use crate::failure::Failure;
+
+/// The file in the state's directory that keeps the peers' addresses.
+const PEERS_FILE: &str = "peers";
 
 const AFTER_HELP: &str = "\
 It runs until SIGINT or SIGTERM. SIGHUP reads the key file again, and SIGUSR1 prints the status.
-Exit status: 0 after a signal, 2 for bad input, 1 if the node stopped with an error.
+Exit status: 0 after a signal, 2 for bad input, 1 for a fault such as a full disk.
 
 Example, with a key from `openssl rand -hex 32 > key`. Any 2 of these 5 nodes can decide:
   node --id 1 --listen 127.0.0.1:7001 --max-nodes 5 --k 2 --data n1 --init --key-file key --propose red
@@ -36,7 +40,13 @@ pub struct Options {
     peer: Vec<String>,
     /// A multicast group on which nodes find each other, with no --peer
     #[arg(long, value_name = "GROUP:PORT")]
-    multicast: Option<SocketAddr>,
+    multicast: Option<String>,
+    /// The interface for that group, such as wlan0. The node waits for it, and follows its address
+    #[arg(long, value_name = "NAME", requires = "multicast")]
+    interface: Option<String>,
+    /// The size of the sockets' buffers [default: 2 MiB, or what the system grants]
+    #[arg(long, value_name = "BYTES")]
+    socket_buffer: Option<usize>,
     /// The most ids that ever vote
     #[arg(long, value_name = "N", group = "rule")]
     max_nodes: Option<usize>,
@@ -97,18 +107,19 @@ enum Pace {
     Opportunistic,
 }
 
-pub struct Started {
-    pub node: Node<String>,
+/// A node that has its sockets and its state, and has not started.
+pub struct Prepared {
+    pub node: NodeBuilder<String>,
     pub address: SocketAddr,
     pub keys: Option<Keyring>,
 }
 
 impl Options {
-    /// The state is touched last, so that a slip in another flag leaves nothing behind.
-    pub async fn start(&self) -> Result<Started, Box<dyn Error>> {
+    /// It blocks on the disk. The state is touched last, so that a slip in another flag leaves nothing behind.
+    pub fn prepare(&self) -> Result<Prepared, Failure> {
         let rule = self.max_nodes.map_or_else(|| Quorum::anchors(self.anchors.clone()), Quorum::at_most);
         let quorum = rule.k(self.k);
-        quorum.smallest()?;
+        quorum.smallest().map_err(|cause| Failure::BadInput(cause.to_string()))?;
         let keys = self.key_file.as_ref().map(Keyring::from_file).transpose()?;
         let udp = self.bind(keys.clone())?;
         let address = udp.local_addr();
@@ -123,16 +134,20 @@ impl Options {
             })
             .transport(udp)
             .storage(self.open_state()?);
-        Ok(Started { node: node.start().await?, address, keys })
+        Ok(Prepared { node, address, keys })
     }
 
     fn bind(&self, keys: Option<Keyring>) -> io::Result<Udp> {
-        let named = self.peer.iter().filter_map(|peer| peer.parse().ok());
-        let needs_ipv6 = named.chain(self.multicast).any(|address: SocketAddr| address.is_ipv6());
-        let anywhere = if needs_ipv6 { "[::]:0" } else { "0.0.0.0:0" };
-        let mut udp = self.listen.map_or_else(|| Udp::builder(anywhere), Udp::builder).peers(&self.peer);
-        if let Some(group) = self.multicast {
+        let listen = self.listen.map_or_else(|| Udp::builder(self.anywhere()), Udp::builder);
+        let mut udp = listen.peers(&self.peer).remember_peers(self.data.join(PEERS_FILE));
+        if let Some(group) = &self.multicast {
             udp = udp.multicast(group);
+        }
+        if let Some(name) = &self.interface {
+            udp = udp.interface(name);
+        }
+        if let Some(bytes) = self.socket_buffer {
+            udp = udp.socket_buffer(bytes);
         }
         match keys {
             Some(keys) => udp.key(keys).bind(),
@@ -140,12 +155,28 @@ impl Options {
         }
     }
 
-    fn open_state(&self) -> Result<DiskStorage, String> {
+    /// Every address of the families that the group and the seeds may need, and any free port.
+    fn anywhere(&self) -> &'static str {
+        let is_ipv6 = |address: &String| address.starts_with('[');
+        let has_name = self.peer.iter().any(|peer| peer.parse::<SocketAddr>().is_err());
+        // A name may stand for either family, but an IPv4 group needs an IPv4 socket.
+        let may_use_ipv6 = has_name && self.multicast.is_none() && UdpSocket::bind("[::]:0").is_ok();
+        if may_use_ipv6 || self.peer.iter().chain(&self.multicast).any(is_ipv6) {
+            "[::]:0"
+        } else {
+            "0.0.0.0:0"
+        }
+    }
+
+    fn open_state(&self) -> io::Result<DiskStorage> {
         let opened = if self.init { DiskStorage::create(&self.data) } else { DiskStorage::open(&self.data) };
-        opened.map_err(|cause| match cause.kind() {
-            io::ErrorKind::NotFound if !self.init => format!("{cause}. --init creates it"),
-            io::ErrorKind::AlreadyExists if self.data.is_dir() => format!("{cause}. Leave out --init"),
-            _ => cause.to_string(),
+        opened.map_err(|cause| {
+            let advice = match cause.kind() {
+                io::ErrorKind::NotFound if !self.init => "--init creates it",
+                io::ErrorKind::AlreadyExists if self.data.is_dir() => "Leave out --init",
+                _ => return cause,
+            };
+            io::Error::new(cause.kind(), format!("{cause}. {advice}"))
         })
     }
 }

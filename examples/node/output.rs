@@ -1,7 +1,6 @@
 //! What the node prints.
 
 use std::fmt;
-use std::io::{self, Write};
 use std::net::SocketAddr;
 
 use kset::{Counters, Instance};
@@ -15,25 +14,20 @@ pub enum Line {
     Rival { instance: Instance, value: String },
     Waiting { reason: String },
     Alarm { reason: String },
+    AlarmEnded { reason: String },
     Status { summary: String, neighbours: usize, counters: Box<Counters> },
     KeysReloaded,
     Finished { instances: u64, per_second: f64, median_ms: f64, p99_ms: f64 },
 }
 
 impl Line {
-    pub fn print(&self, json: bool) -> io::Result<()> {
-        if matches!(self, Self::Waiting { .. } | Self::Alarm { .. }) {
-            // Progress goes beside the logs, and a closed log is no reason to stop.
-            let _ = writeln!(io::stderr(), "{self}");
-            if !json {
-                return Ok(());
-            }
-        }
-        let text = if json { serde_json::to_string(self)? } else { self.to_string() };
-        // One write, so that a kill never leaves half a line.
-        let mut out = io::stdout().lock();
-        out.write_all(format!("{text}\n").as_bytes())?;
-        out.flush()
+    /// Whether it belongs beside the logs.
+    pub fn is_progress(&self) -> bool {
+        matches!(self, Self::Waiting { .. } | Self::Alarm { .. } | Self::AlarmEnded { .. })
+    }
+
+    pub fn render(&self, json: bool) -> String {
+        if json { serde_json::to_string(self).expect("every key is a string") } else { self.to_string() }
     }
 }
 
@@ -46,6 +40,7 @@ impl fmt::Display for Line {
             Self::Rival { instance, value } => write!(f, "instance {instance}: others decided {value:?}"),
             Self::Waiting { reason } => write!(f, "waiting: {reason}"),
             Self::Alarm { reason } => write!(f, "alarm: {reason}"),
+            Self::AlarmEnded { reason } => write!(f, "alarm ended: {reason}"),
             Self::Status { summary, neighbours, counters } => {
                 write!(f, "{summary}; neighbours={neighbours}")?;
                 counters.iter().try_for_each(|(name, count)| write!(f, " {name}={count}"))

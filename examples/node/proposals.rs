@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use futures::{SinkExt, StreamExt, TryStreamExt, stream};
 use kset::{Error, Instance, MAX_VALUE_LEN, Node};
 
+use crate::console::Console;
 use crate::options::Options;
 use crate::output::Line;
 
@@ -57,7 +58,7 @@ fn percentile_ms(sorted: &[Duration], percent: usize) -> f64 {
 }
 
 /// Proposes each line of the standard input. A bad line is reported, and the node goes on.
-pub async fn from_stdin(node: &Node<String>) {
+pub async fn from_stdin(node: &Node<String>, console: &Console) {
     let (mut sender, lines) = futures::channel::mpsc::channel(1);
     // Reading blocks, and must not keep the process from ending.
     thread::spawn(move || {
@@ -74,7 +75,7 @@ pub async fn from_stdin(node: &Node<String>) {
     };
     let each = async |(index, line): (usize, Vec<u8>)| {
         if let Err(cause) = propose(line).await {
-            eprintln!("error: standard input, line {}: {cause}", index + 1);
+            console.error(format_args!("standard input, line {}: {cause}", index + 1));
         }
     };
     lines.enumerate().for_each_concurrent(MAX_OPEN_LINES, each).await;

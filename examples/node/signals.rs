@@ -4,32 +4,40 @@ use std::io;
 
 use futures::stream::{self, LocalBoxStream, StreamExt};
 
-#[derive(Clone, Copy, Debug)]
-#[cfg_attr(not(unix), expect(dead_code))]
-pub enum Request {
-    Stop,
-    ReloadKeys,
-    Status,
+/// It has an item for each signal. Signals that come before it is read are kept, as one.
+pub type Requests = LocalBoxStream<'static, ()>;
+
+pub struct Signals {
+    pub stop: Requests,
+    pub reload_keys: Requests,
+    pub status: Requests,
 }
 
-#[cfg(unix)]
-pub fn listen() -> io::Result<LocalBoxStream<'static, Request>> {
-    use tokio::signal::unix::{SignalKind, signal};
+impl Signals {
+    /// From now on, none of these signals kills the process.
+    #[cfg(unix)]
+    pub fn listen() -> io::Result<Self> {
+        use tokio::signal::unix::{SignalKind, signal};
 
-    let mut all = stream::SelectAll::new();
-    for (kind, request) in [
-        (SignalKind::interrupt(), Request::Stop),
-        (SignalKind::terminate(), Request::Stop),
-        (SignalKind::hangup(), Request::ReloadKeys),
-        (SignalKind::user_defined1(), Request::Status),
-    ] {
-        let mut signal = signal(kind)?;
-        all.push(stream::poll_fn(move |context| signal.poll_recv(context)).map(move |()| request));
+        let requests = |kind| {
+            let mut signal = signal(kind)?;
+            io::Result::Ok(stream::poll_fn(move |context| signal.poll_recv(context)).boxed_local())
+        };
+        Ok(Self {
+            reload_keys: requests(SignalKind::hangup())?,
+            status: requests(SignalKind::user_defined1())?,
+            stop: stream::select(requests(SignalKind::interrupt())?, requests(SignalKind::terminate())?)
+                .boxed_local(),
+        })
     }
-    Ok(all.boxed_local())
-}
 
-#[cfg(not(unix))]
-pub fn listen() -> io::Result<LocalBoxStream<'static, Request>> {
-    Ok(stream::once(tokio::signal::ctrl_c()).map(|_| Request::Stop).boxed_local())
+    #[cfg(not(unix))]
+    pub fn listen() -> io::Result<Self> {
+        let stop = stream::once(tokio::signal::ctrl_c()).map(drop).boxed_local();
+        Ok(Self {
+            stop,
+            reload_keys: stream::pending().boxed_local(),
+            status: stream::pending().boxed_local(),
+        })
+    }
 }

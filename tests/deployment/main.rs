@@ -12,5 +12,6 @@ mod hostile_frames;
 mod measure;
 mod namespaces;
 mod network;
+mod process;
 mod samples;
 mod support;

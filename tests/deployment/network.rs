@@ -146,3 +146,27 @@ fn sends_that_fail_and_ports_that_are_closed_stop_nothing() {
     assert_eq!(nodes[0].decision(0), nodes[1].decision(0));
     assert!(nodes.iter().all(|node| node.counter("transport_errors") > 0));
 }
+
+#[test]
+fn nodes_that_have_met_meet_again_after_restarts_with_their_seed_dead() {
+    let cluster = Cluster::new("--max-nodes 3 --stdin");
+    let flags = format!("--peer {} --listen {}:0", cluster.address(1), cluster.address(1).ip());
+    let peers_file = |id| cluster.data(id).join("peers");
+    let seed = cluster.start(1, "--init");
+    let nodes = [2, 3].map(|id| cluster.start(id, &format!("--init {flags}")));
+    let knows = |id, other| {
+        fs::read_to_string(peers_file(id)).is_ok_and(|text| text.contains(&format!("peer {other} ")))
+    };
+    seed.until("the files", || (knows(2, 3) && knows(3, 2)).then_some(()));
+    drop((seed, nodes));
+    decide_everywhere(&[2, 3].map(|id| cluster.start(id, &flags)), 0, "again");
+
+    // One good file is enough, and a bad one stops nothing.
+    fs::remove_file(peers_file(2)).unwrap();
+    fs::create_dir(peers_file(2)).unwrap();
+    let text = fs::read_to_string(peers_file(3)).unwrap();
+    let address = text.lines().find_map(|line| line.strip_prefix("peer 2 ")).unwrap();
+    let nodes = [cluster.start(2, &format!("--listen {address}")), cluster.start(3, &flags)];
+    decide_everywhere(&nodes, 1, "once more");
+    nodes[0].until("the warning", || nodes[0].log().contains("cannot remember the peers").then_some(()));
+}

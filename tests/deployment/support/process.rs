@@ -82,6 +82,18 @@ impl Process {
         self.event("decided", |event| event["instance"] == instance)["value"].as_str().unwrap().to_owned()
     }
 
+    /// Whether the reason of some event of `kind` holds `words`.
+    pub fn has_said(&self, kind: &str, words: &str) -> bool {
+        self.events(kind)
+            .iter()
+            .any(|event| event["reason"].as_str().is_some_and(|reason| reason.contains(words)))
+    }
+
+    #[track_caller]
+    pub fn await_words(&self, kind: &str, words: &str) {
+        self.until(words, || self.has_said(kind, words).then_some(()));
+    }
+
     /// Needs `--stdin`.
     pub fn propose(&self, instance: u64, value: &str) {
         writeln!(self.child.stdin.as_ref().unwrap(), "{instance} {value}").unwrap();
