@@ -90,6 +90,9 @@ impl Zenoh {
     }
 
     /// Sets the longest frame, from 256 to 65,535 bytes. The default is 4,096.
+    ///
+    /// In Zenoh's low-latency mode, a frame and its key must fit one batch, or the receiver closes the
+    /// link. A TCP batch is under 65,495 bytes, by a margin that depends on the path.
     pub fn frame_len(mut self, bytes: usize) -> Self {
         self.frame_len = bytes;
         self
@@ -127,10 +130,8 @@ impl Transport for Zenoh {
         thread::Builder::new().name(format!("kset-{id}-zenoh")).spawn(move || {
             let _logging = tracing::dispatcher::set_default(&subscriber);
             if let Err(cause) = courier.run(id, frames) {
-                tracing::error!(
-                    id = id.0,
-                    "Zenoh has failed: {cause}; start the node again on an open session"
-                );
+                let advice = format!("Zenoh has failed: {cause}; start the node again on an open session");
+                courier.inbox.report_trouble("session", advice);
             }
         })?;
         self.running = Some((queue, inbox));
@@ -179,7 +180,8 @@ impl Courier {
         let _subscribers = (subscribe(everyone.clone())?, subscribe(only(id)?)?);
         while let Some((to, frame)) = frames.blocking_recv() {
             let key = to.map_or_else(|| Ok(everyone.clone()), only)?;
-            // Under `Block`, one stalled peer would hold up the frames for all others.
+            // Under `Block`, one stalled peer would hold up the frames for all others. Zenoh's
+            // low-latency mode blocks in any case, which is one more reason for this thread.
             let put = self.session.put(key, frame).congestion_control(CongestionControl::Drop);
             put.priority(self.priority).wait()?;
         }
