@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use kset::sim::trace::{Format, Reader};
+use kset::sim::trace::{Columns, Format, Reader, TraceErrorKind};
 
-use super::{listed, read, try_read};
+use super::{assert_refused, listed, notes, read, try_read};
 
 #[track_caller]
 fn assert_reads(file: &str, format: Format, contacts: &str) {
@@ -52,6 +52,34 @@ fn a_link_lasts_while_any_of_its_radios_is_up() {
 }
 
 #[test]
+fn a_stray_down_on_an_unused_radio_changes_nothing() {
+    let file = "0 CONN 1 2 up wifi\n0 CONN 1 2 up bt\n20 CONN 1 2 down bt\n1000 CONN 1 2 down wifi\n\
+                5 CONN 3 4 up wifi\n50 CONN 3 4 down wifi\n";
+    for stray in ["", "9 CONN 3 4 down bt\n", "9 CONN 1 2 down lora\n10 CONN 1 2 down nfc\n"] {
+        assert_reads(&format!("{file}{stray}"), Format::One, "1-2 0..1000, 3-4 5..50");
+    }
+}
+
+#[test]
+fn a_sixth_field_that_is_no_radio_is_ignored() {
+    let file = "0 CONN 1 2 up 9.5\n30 CONN 1 2 down 10.1\n60 CONN 1 2 up 9.7\n70 CONN 1 2 down 10.4\n";
+    assert_reads(file, Format::One, "1-2 0..30, 1-2 60..70");
+    assert!(notes(file).contains("sixth field is ignored"));
+}
+
+#[test]
+fn one_knows_a_host_by_its_address() {
+    let file = "0 CONN p1 c2 up\n30 CONN 1 2 down\n40 CONN 3 c2 up\n50 CONN p03 2 down\n";
+    assert_reads(file, Format::One, "c2-p1 0..30, 3-c2 40..50");
+    assert!(notes(file).contains("`p1` and `1` are one host"));
+
+    let foreign = "0 CONN car1 bus1 up\n30 CONN car1 bus1 down\n";
+    assert_refused(foreign, TraceErrorKind::Ambiguous, Some(1), "--columns t,_,a,b,state");
+    let as_table = Reader::new().columns("t,_,a,b,state".parse::<Columns>().unwrap());
+    assert_eq!(listed(&try_read(&as_table, foreign).unwrap()), "bus1-car1 0..30");
+}
+
+#[test]
 fn a_table_of_ups_and_downs_is_not_read_as_samples() {
     assert_reads("state,b,a,time\nup,1,2,5\ndown,1,2,70\n", Format::One, "1-2 0..65");
 }
@@ -83,6 +111,70 @@ fn ion_offsets_count_from_the_reference_date() {
     let file = "@ 2030/01/31-23:59:00\na contact +0 +30 1 2 9\n\
                 a contact 2030/02/01-00:00:00 2030/02/01-00:01:00 2 1 9\n";
     assert_reads(file, Format::Ion, "1>2 0..30, 2>1 60..120");
+}
+
+#[test]
+fn an_offset_moves_the_reference_time_of_ion() {
+    let plan =
+        "a contact +0 +10 1 2 9\n@ +100\n@ +0\na contact +0 +10 2 3 9\n@ +50\na contact +5 +10 3 4 9\n";
+    for start in ["", "@ 2030/01/31-23:59:00\n"] {
+        assert_reads(&format!("{start}{plan}"), Format::Ion, "1>2 0..10, 2>3 100..110, 3>4 155..160");
+    }
+    assert_reads(
+        "@ +100\na contact +0 +10 1 2 9\n@ 0\na contact +0 +10 2 1 9\n",
+        Format::Ion,
+        "2>1 0..10, 1>2 100..110",
+    );
+    assert_reads(
+        "a contact +0 +9 1 2 9\na contact +70 +80 1 2 9\n@ +70\nd contact +0 1 2\n",
+        Format::Ion,
+        "1>2 0..9",
+    );
+}
+
+#[test]
+fn hypothetical_contacts_and_registrations_of_ion_are_no_links() {
+    let plan = "a contact -1 -1 1 1 0\na contact +0 +30 1 2 9\na contact 0 +90 2 1 9\na contact +5 0 2 1 9\n\
+                d contact 0 1 2\nd contact -1 1 1\nd contact * 8 9\n";
+    for start in ["", "@ 2030/01/31-23:59:00\n"] {
+        let trace = read(format!("{start}{plan}"));
+        assert_eq!((trace.summary().nodes, listed(&trace).as_str()), (2, "1>2 0..30"));
+    }
+    assert!(notes(plan).contains("bare 0 and not at +0: 2"));
+}
+
+#[test]
+fn a_combined_host_file_of_ion_holds_other_commands() {
+    let file = "## begin ionadmin\n1 1 ''\na contact +1 +60 1 2 9000\n## end ionadmin\n## begin ltpadmin\n1 32\n\
+                a span 2 32 32 1400 10000 1 'udplso localhost:1113'\ns 'udplsi localhost:1113'\n\
+                ## end ltpadmin\na protocol ltp 1400 100\na plan 2 ltp/2\n";
+    assert_reads(file, Format::Ion, "1>2 0..59");
+}
+
+#[test]
+fn an_opportunistic_contact_links_both_ways() {
+    assert_reads("a ocontact +10 +40 1 2 9600 0.3\n", Format::Ion, "1>2 0..30, 2>1 0..30");
+}
+
+#[test]
+fn hdtn_contacts_go_one_way() {
+    let plan = "{\"contacts\": [\n\
+        {\"contact\": 0, \"source\": 10, \"dest\": 2, \"startTime\": 5, \"endTime\": 25, \"owlt\": 1},\n\
+        {\"source\": \"2\", \"dest\": \"7\", \"startTime\": \"30\", \"endTime\": 42.5}\n]}";
+    for file in [
+        plan.to_owned(),
+        format!("\u{feff}{}", plan.replace('\n', "\r\n")),
+        plan.replace('\n', &" ".repeat(20_000)),
+    ] {
+        assert_reads(&file, Format::Hdtn, "10>2 0..20, 2>7 25..37.5");
+    }
+    assert_refused(
+        plan.replace("42.5", "8"),
+        TraceErrorKind::Malformed,
+        Some(3),
+        "ends before it starts. 1 of 2",
+    );
+    assert_refused(plan.replace("dest", "to"), TraceErrorKind::Malformed, Some(2), "missing field 'dest'");
 }
 
 #[test]

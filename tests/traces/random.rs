@@ -57,6 +57,11 @@ fn damaged_files_give_sound_contacts_or_a_printable_error() {
         "t,i,j\n20,\"a b\",c\n40,c,d\n",
         "1 2 100 200\n2 3 150 150\n",
         "2030-01-31 23:59:30 4 5\n2030-02-01T01:00:30+01:00 5 6\n",
+        "date,start,end,a,b\n13/03/29,9:00 PM,21:30:05,x,y\n14-Mar-2029,1:00,2:00,y,z\n",
+        "11/23/2029 9:05:00 PM +0100 p1 2\n20291123T210500Z 2 3\n",
+        "20 1 7.5 31\n20 2 16 4.5\n40 1 9 28\n40 2 11 6\n",
+        "{\"contacts\": [{\"source\": 1, \"dest\": 2, \"startTime\": 0, \"endTime\": 9}]}",
+        "@ +9\n@ +9\na ocontact +0 +9 1 2 5\n",
         "1 CONN 1 2 up\n2.5 CONN 1 2 down\n",
         "@ 2030/01/31-23:59:00\na contact +0 +9 1 2 5\nd contact * 2 1\n",
     ];
@@ -69,6 +74,8 @@ fn damaged_files_give_sound_contacts_or_a_printable_error() {
         "'",
         "\n",
         "#",
+        ":",
+        "/",
         "-",
         "+",
         ".",
@@ -85,7 +92,8 @@ fn damaged_files_give_sound_contacts_or_a_printable_error() {
             let at = rng.random_range(0..file.len());
             file.splice(at..at + rng.random_range(0..2), pieces.choose(rng).unwrap().bytes());
         }
-        let result = std::panic::catch_unwind(|| try_read(&Reader::new(), &file));
+        let reader = Reader::new().skip_bad_lines(rng.random());
+        let result = std::panic::catch_unwind(|| try_read(&reader, &file));
         match result.unwrap_or_else(|_| panic!("seed {seed}")) {
             Ok(trace) => assert!(trace.contacts().contacts().iter().all(|c| c.start < c.end), "seed {seed}"),
             Err(error) => assert!(!error.to_string().contains(char::is_control), "seed {seed}: {error}"),

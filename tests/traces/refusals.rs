@@ -2,19 +2,10 @@
 
 use std::time::Duration;
 
-use kset::sim::trace::TraceErrorKind::{self, Ambiguous, Malformed, Unreadable};
-use kset::sim::trace::{Columns, Encoding, Format, Reader, TimeUnit};
+use kset::sim::trace::TraceErrorKind::{Ambiguous, Malformed, Unreadable};
+use kset::sim::trace::{Columns, DateOrder, Encoding, Format, Reader, TimeUnit};
 
-use super::{gzip, listed, try_read};
-
-#[track_caller]
-fn assert_refused(file: impl AsRef<[u8]>, kind: TraceErrorKind, line: Option<usize>, words: &str) {
-    let shown = String::from_utf8_lossy(file.as_ref()).into_owned();
-    let error = try_read(&Reader::new(), file).map(|trace| listed(&trace)).expect_err(&shown);
-    let message = error.to_string();
-    assert_eq!((error.kind(), error.line()), (kind, line), "{shown}\n{message}");
-    assert!(message.starts_with("made-up.txt") && message.contains(words), "{shown}\n{message}");
-}
+use super::{assert_refused, gzip, listed, try_read};
 
 #[test]
 fn an_ambiguous_file_names_the_flag_that_settles_it() {
@@ -39,13 +30,14 @@ fn an_ambiguous_file_names_the_flag_that_settles_it() {
         ("source,target,weight\na,b,30\nb,c,45\n", 2, "--columns", "a,b,t", "a-b 0..20, b-c 15..35"),
         ("# src dst weight\na b 30\nb c 45\n", 2, "--columns", "a,b,t", "a-b 0..20, b-c 15..35"),
         ("a b 1\na b 2\na b 2\na b 1\n", 1, "--format", "snap", "a-b 0..21"),
-        ("a b 3 1/2/2030\na b 4 2/2/2030\n", 1, "--format", "snap", "a-b 0..21"),
+        ("a b 3 1/2/2030\na b 4 2/2/2030\n", 1, "--date-order", "dmy", "a-b 0..20, a-b 86400..86420"),
         ("1.3E+09,a,b\n", 1, "--time-unit", "s", "a-b 0..20"),
     ] {
         assert_refused(file, Ambiguous, Some(line), flag);
         let reader = match flag {
             "--format" => Reader::new().format(value.parse::<Format>().unwrap()),
             "--columns" => Reader::new().columns(value.parse::<Columns>().unwrap()),
+            "--date-order" => Reader::new().date_order(value.parse::<DateOrder>().unwrap()),
             _ => Reader::new().time_unit(value.parse::<TimeUnit>().unwrap()),
         };
         assert_eq!(try_read(&reader, file).map(|trace| listed(&trace)).as_deref(), Ok(contacts), "{file}");
@@ -73,7 +65,6 @@ fn a_wrong_line_is_named_wherever_it_stands() {
         (table, ",1,2", "an empty field"),
         (table, "100,,2", "field is empty"),
         (table, "100,NaN,2", "missing value"),
-        (table, "100,1,-1", "found nobody"),
         (table, "100,1,\x1b[31m2", "`\\u{1b}[31m2` has a control character"),
         (table, "100,1,\"2", "not closed"),
         (["20 a b"; 4], "40 a", "`40 a`"),
@@ -104,7 +95,7 @@ fn a_missing_field_does_not_move_the_others() {
 
 #[test]
 fn what_is_no_trace_is_called_what_it_is() {
-    assert_refused("01/02/2030 9:30 4 5\n01/02/2030 9:31 5 6\n", Ambiguous, Some(1), "dates or times of day");
+    assert_refused("01/02/2030,9:30,4,5\n01/02/2030,9:31,5,6\n", Ambiguous, Some(1), "dates or times of day");
     assert_refused("20s 4 5\n40s 5 6\n", Ambiguous, Some(1), "no known format");
     assert_refused("a;b;3;1.300.000.019\nb;c;5;1.300.000.050\n", Ambiguous, Some(1), "a b weight t");
     assert_refused("", Malformed, None, "empty");

@@ -1,13 +1,15 @@
 //! Gathers what any format says into one list of contacts.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::time::Duration;
 
+use super::clock::{Clock, Notation};
 use super::error::{Fault, quote};
 use super::names::Names;
-use super::options::{Columns, Format, TimeUnit};
-use super::rows::Row;
-use super::time::{self, Clock, Micros};
+use super::options::{Columns, Format};
+use super::rejects::Rejects;
+use super::time::{self, Micros};
 use super::{MAX_SPAN, Reader, Summary, Trace};
 use crate::sim::{Contact, Contacts};
 
@@ -20,7 +22,9 @@ pub(super) type Pair = (u32, u32);
 #[derive(Debug)]
 pub(super) struct Collector {
     names: Names,
-    clock: Clock,
+    pub(super) clock: Clock,
+    rejects: Rejects,
+    skip_bad_lines: bool,
     min_contact: Option<Micros>,
     sightings: Vec<(Pair, Micros, Micros)>,
     /// The first start and the last end, each with its line.
@@ -31,10 +35,12 @@ pub(super) struct Collector {
 }
 
 impl Collector {
-    pub(super) fn new(settings: &Reader, unit: Option<TimeUnit>) -> Self {
+    pub(super) fn new(settings: &Reader, notation: Notation) -> Self {
         Self {
             names: Names::default(),
-            clock: Clock::new(unit),
+            clock: Clock::new(notation),
+            rejects: Rejects::default(),
+            skip_bad_lines: settings.skip_bad_lines,
             min_contact: settings.min_contact.map(time::micros),
             sightings: Vec::new(),
             bounds: None,
@@ -48,13 +54,36 @@ impl Collector {
         self.min_contact.unwrap_or(time::micros(DEFAULT_LENGTH))
     }
 
-    pub(super) fn time(&mut self, row: &Row<'_>, column: usize) -> Result<Micros, Fault> {
-        self.clock.read(row.field(column), row.line)
+    /// Reads one line of data. If only that line is wrong, it is counted and the reading goes on.
+    pub(super) fn attempt(&mut self, read: impl FnOnce(&mut Self) -> Result<(), Fault>) -> Result<(), Fault> {
+        match read(self) {
+            Ok(()) => self.rejects.accept(),
+            Err(fault) if fault.is_malformed() => self.reject(fault),
+            Err(fault) => return Err(fault),
+        }
+        Ok(())
     }
 
-    pub(super) fn pair(&mut self, row: &Row<'_>, a: usize, b: usize) -> Result<Pair, Fault> {
-        let mut number = |column| self.names.number(row.field(column)).map_err(|fault| fault.at(row.line));
-        Ok((number(a)?, number(b)?))
+    /// Counts a wrong line.
+    pub(super) fn reject(&mut self, fault: Fault) {
+        self.rejects.reject(fault);
+    }
+
+    pub(super) fn interval(start: Micros, end: Micros, line: usize) -> Result<Range<Micros>, Fault> {
+        if end < start {
+            return Err(Fault::malformed("the contact ends before it starts").at(line));
+        }
+        Ok(start..end)
+    }
+
+    /// Makes the two names nodes of the trace.
+    pub(super) fn pair(&mut self, a: &str, b: &str, line: usize) -> Result<Pair, Fault> {
+        self.names.pair(a, b).map_err(|fault| fault.at(line))
+    }
+
+    /// `None` unless both names are nodes already.
+    pub(super) fn known_pair(&self, a: &str, b: &str) -> Option<Pair> {
+        self.names.find(a).zip(self.names.find(b))
     }
 
     /// Counts something that was left out, for the summary.
@@ -67,21 +96,9 @@ impl Collector {
         *self.remarks.entry(what).or_default() += 1;
     }
 
-    pub(super) fn contact(
-        &mut self,
-        pair: Pair,
-        start: Micros,
-        end: Micros,
-        line: usize,
-    ) -> Result<(), Fault> {
-        if end < start {
-            let advice = "the contact ends before it starts; mend the line, remove any thousands separators, \
-                          or name the columns with --columns";
-            return Err(Fault::malformed(advice).at(line));
-        }
+    pub(super) fn contact(&mut self, pair: Pair, Range { start, end }: Range<Micros>, line: usize) {
         if pair.0 == pair.1 {
-            self.skip("contacts of a node with itself");
-            return Ok(());
+            return self.skip("contacts of a node with itself");
         }
         // A length that the file states is kept, unless the user asks for more.
         let shortest = if end == start { self.sample_length() } else { self.min_contact.unwrap_or(0) };
@@ -92,11 +109,16 @@ impl Collector {
         let [first, last] = self.bounds.unwrap_or([(start, line), (end, line)]);
         self.bounds = Some([first.min((start, line)), last.max((end, line))]);
         self.sightings.push((pair, start, end));
-        Ok(())
     }
 
     pub(super) fn finish(mut self, format: Format, columns: Option<Columns>) -> Result<Trace, Fault> {
-        self.notes.extend(self.clock.finish()?);
+        // Grouped digits make contacts end before they start, so they are the better cause to name.
+        self.notes.extend(self.clock.check_digits()?);
+        self.notes.extend(self.rejects.finish(self.skip_bad_lines, columns)?);
+        // The formats that are no tables define their times as seconds.
+        if columns.is_some() {
+            self.notes.extend(self.clock.check_unit()?);
+        }
         let skipped = self.skipped.iter().map(|(what, count)| format!("skipped {what}: {count}"));
         self.notes.extend(skipped.chain(self.remarks.iter().map(|(what, count)| format!("{what}: {count}"))));
         let Some([(origin, first_line), (end, last_line)]) = self.bounds else {
@@ -114,13 +136,15 @@ impl Collector {
         if let Some((one, other)) = self.names.lookalikes() {
             self.notes.push(format!("{} and {} look alike, but are two nodes", quote(one), quote(other)));
         }
-
+        if let Some(name) = self.names.lone_negative() {
+            self.notes.push(format!("{} is read as a node, though no other is negative", quote(name)));
+        }
         if let Some(name) = self.names.lone_word() {
             self.notes.push(format!("{} is read as a node, though all the others are numbers", quote(name)));
         }
 
         let (names, places) = self.names.into_sorted();
-        let is_directed = format == Format::Ion;
+        let is_directed = format.is_directed();
         let records = self.sightings.len();
         for (pair, ..) in &mut self.sightings {
             let (a, b) = (places[pair.0 as usize], places[pair.1 as usize]);

@@ -23,10 +23,8 @@ impl TraceError {
 
 impl fmt::Display for TraceError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.fault.line {
-            Some(line) => write!(f, "{}, line {line}: {}", self.file, self.fault.advice),
-            None => write!(f, "{}: {}", self.file, self.fault.advice),
-        }
+        let mark = if self.fault.line.is_some() { ',' } else { ':' };
+        write!(f, "{}{mark} {}", self.file, self.fault)
     }
 }
 
@@ -40,9 +38,9 @@ pub enum TraceErrorKind {
     Unreadable,
     /// Its text is not a trace, or one of its lines is wrong.
     Malformed,
-    /// It could be read in two ways. The message names the setting that chooses.
+    /// It could be read in two ways, or seems to hold no contacts. The message says how to settle that.
     Ambiguous,
-    /// It is over one of the limits.
+    /// It is over one of the limits, or there is not enough memory for it.
     TooLarge,
 }
 
@@ -52,6 +50,13 @@ pub(super) struct Fault {
     kind: TraceErrorKind,
     line: Option<usize>,
     advice: String,
+}
+
+impl fmt::Display for Fault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.line.iter().try_for_each(|line| write!(f, "line {line}: "))?;
+        f.write_str(&self.advice)
+    }
 }
 
 impl Fault {
@@ -73,6 +78,14 @@ impl Fault {
 
     pub(super) fn at(self, line: usize) -> Self {
         Self { line: Some(line), ..self }
+    }
+
+    pub(super) fn followed_by(self, more: &str) -> Self {
+        Self { advice: self.advice + more, ..self }
+    }
+
+    pub(super) fn is_malformed(&self) -> bool {
+        self.kind == TraceErrorKind::Malformed
     }
 
     pub(super) fn in_file(self, file: &str) -> TraceError {

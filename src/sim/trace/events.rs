@@ -1,16 +1,12 @@
-//! Reads the connection events of The ONE, and turns ups and downs into contacts.
+//! Turns the ups and downs of links into contacts.
 
 use rustc_hash::FxHashSet;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::collect::{Collector, Pair};
 use super::error::Fault;
-use super::options::Format;
-use super::rows::{Row, Sheet};
-use super::time::{self, Micros};
-use super::{Reader, Trace};
-
-const EXPECTED: &str = "`time CONN a b up` or `time CONN a b down`";
+use super::rows::Row;
+use super::time::Micros;
 
 /// `None` if the field is neither `up` nor `down`.
 pub(super) fn is_up(field: &str) -> Option<bool> {
@@ -18,46 +14,9 @@ pub(super) fn is_up(field: &str) -> Option<bool> {
     (is("up") || is("down")).then(|| is("up"))
 }
 
-/// Whether the row is a connection, or a new message, which a file may have thousands of before its first link.
-pub(super) fn is_sign(row: &Row<'_>) -> bool {
-    let is_new_message =
-        || row.field(1) == "C" && row.field(2).starts_with('M') && time::looks_like(row.field(5));
-    time::looks_like(row.field(0)) && (row.field(1).eq_ignore_ascii_case("CONN") || is_new_message())
-}
-
-pub(super) fn read(sheet: Sheet<'_>, settings: &Reader) -> Result<Trace, Fault> {
-    let mut out = Collector::new(settings, settings.time_unit);
-    let mut events = Events::default();
-    let mut titles = Vec::new();
-    let mut has_begun = false;
-    for row in sheet.rows() {
-        let is_connection = row.field(1).eq_ignore_ascii_case("CONN");
-        let has_state = row.fields.iter().any(|field| is_up(field).is_some());
-        has_begun |= has_state || time::looks_like(row.field(0)) && (is_connection || is_message_event(&row));
-        if !has_begun {
-            out.skip("lines of title or header");
-            titles.push(row.text);
-            titles.truncate(16);
-        } else if is_connection && !titles.contains(&row.text) {
-            let at = out.time(&row, 0)?;
-            let pair = out.pair(&row, 2, 3)?;
-            events.add(&row, pair, at, 4, row.field(5))?;
-        } else if !has_state
-            && time::looks_like(row.field(0))
-            && row.field(1).starts_with(char::is_alphabetic)
-        {
-            events.last = events.last.max(Some(out.time(&row, 0)?));
-            out.skip("events other than CONN");
-        } else if !titles.contains(&row.text) {
-            return Err(row.unexpected(EXPECTED));
-        }
-    }
-    events.close(&mut out)?;
-    out.finish(Format::One, None)
-}
-
-fn is_message_event(row: &Row<'_>) -> bool {
-    matches!(row.field(1), "C" | "S" | "DE" | "A" | "DR" | "R")
+/// Whether the column says `up`.
+pub(super) fn state(row: &Row<'_>, column: usize) -> Result<bool, Fault> {
+    is_up(row.field(column)).ok_or_else(|| row.unexpected(&format!("`up` or `down` in field {}", column + 1)))
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -79,27 +38,28 @@ pub(super) struct Events {
 }
 
 impl Events {
-    pub(super) fn add(
-        &mut self,
-        row: &Row<'_>,
-        pair: Pair,
-        at: Micros,
-        state: usize,
-        radio: &str,
-    ) -> Result<(), Fault> {
-        let is_up = is_up(row.field(state))
-            .ok_or_else(|| row.unexpected(&format!("`up` or `down` in field {}", state + 1)))?;
+    pub(super) fn add(&mut self, pair: Pair, at: Micros, is_up: bool, radio: &str, line: usize) {
         let pair = (pair.0.min(pair.1), pair.0.max(pair.1));
-        self.all.push(Event { pair, radio: xxh3_64(radio.as_bytes()), at, is_up, line: row.line });
-        self.last = self.last.max(Some(at));
-        Ok(())
+        self.all.push(Event { pair, radio: xxh3_64(radio.as_bytes()), at, is_up, line });
+        self.last_until(at);
     }
 
-    pub(super) fn close(mut self, out: &mut Collector) -> Result<(), Fault> {
-        let Some(last) = self.last else { return Ok(()) };
-        self.forget_false_radios();
+    /// Keeps links that never go down up until `at`, at least.
+    pub(super) fn last_until(&mut self, at: Micros) {
+        self.last = self.last.max(Some(at));
+    }
+
+    pub(super) fn close(mut self, out: &mut Collector) {
+        let Some(last) = self.last else { return };
         let is_in_order = self.all.is_sorted_by_key(|event| event.at);
-        self.all.sort_unstable_by_key(|event| (event.pair, event.radio, event.at, event.line));
+        let order = |event: &Event| (event.pair, event.radio, event.at, event.line);
+        self.all.sort_unstable_by_key(order);
+        for events in self.all.chunk_by_mut(|x, y| x.pair == y.pair).filter(|events| has_false_radios(events))
+        {
+            out.remark("pairs whose sixth field is ignored, since their links go down under other names");
+            events.iter_mut().for_each(|event| event.radio = 0);
+            events.sort_unstable_by_key(order);
+        }
         for link in self.all.chunk_by(|x, y| (x.pair, x.radio) == (y.pair, y.radio)) {
             let mut since = None;
             for moment in link.chunk_by(|x, y| x.at == y.at) {
@@ -110,28 +70,30 @@ impl Events {
                 match (since, ends_up) {
                     (None, true) => since = Some(at),
                     (Some(start), false) => {
-                        out.contact(pair, start, at, line)?;
+                        out.contact(pair, start..at, line);
                         since = None;
                     }
-                    (None, false) if is_tie => out.contact(pair, at, at, line)?,
+                    (None, false) if is_tie => out.contact(pair, at..at, line),
                     (None, false) => out.skip("`down` on a link that is not up"),
                     (Some(_), true) => {}
                 }
             }
             if let (Some(start), Some(event)) = (since, link.last()) {
                 out.remark("links that never go down, kept up until the last event");
-                out.contact(event.pair, start, last, event.line)?;
+                out.contact(event.pair, start..last, event.line);
             }
         }
-        Ok(())
     }
+}
 
-    /// A sixth field names a radio only if links go down under the name that they came up with.
-    fn forget_false_radios(&mut self) {
-        let ups: FxHashSet<_> = self.all.iter().filter(|e| e.is_up).map(|e| (e.pair, e.radio)).collect();
-        let linked: FxHashSet<_> = ups.iter().map(|(pair, _)| *pair).collect();
-        if self.all.iter().any(|e| linked.contains(&e.pair) && !ups.contains(&(e.pair, e.radio))) {
-            self.all.iter_mut().for_each(|event| event.radio = 0);
-        }
+/// Whether the sixth field of one pair's events is something else than a radio, such as a distance. Then most
+/// links never go down under the name that they came up with, and downs come under other names.
+fn has_false_radios(events: &[Event]) -> bool {
+    if events.iter().all(|event| event.radio == events[0].radio) {
+        return false;
     }
+    let radios = |is_up| events.iter().filter(move |event| event.is_up == is_up).map(|event| event.radio);
+    let (raised, lowered): (FxHashSet<_>, FxHashSet<_>) = (radios(true).collect(), radios(false).collect());
+    let closed = radios(true).filter(|radio| lowered.contains(radio)).count();
+    !lowered.is_subset(&raised) && closed * 2 < radios(true).count()
 }

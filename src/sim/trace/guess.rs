@@ -6,11 +6,11 @@ use super::profile::{Column, Profile};
 
 /// Signs that a column holds times. One counts only if the columns beside it lack it, since ids can be
 /// large or round too.
-const TIME_SIGNS: [fn(&Column) -> bool; 3] =
-    [Column::is_unix_sized, Column::has_fractions, Column::is_in_steps];
+const TIME_SIGNS: [fn(&Column) -> bool; 4] =
+    [Column::is_unix_sized, Column::is_clock, Column::has_fractions, Column::is_in_steps];
 
 /// Two columns of nodes have at least this share of their values in common, unless they are two kinds.
-const KIN: f64 = 0.25;
+pub(super) const KIN: f64 = 0.25;
 
 /// `is_konect` says that the file has KONECT's comments.
 pub(super) fn format(profile: &Profile, is_konect: bool) -> Result<Format, Fault> {
@@ -19,6 +19,7 @@ pub(super) fn format(profile: &Profile, is_konect: bool) -> Result<Format, Fault
             "most lines have under three fields, but a contact is two nodes and a time",
         ));
     };
+    check_split_dates(profile)?;
     let fourth = rest.first().filter(|column| column.is_numeric());
     let time_is_first = match (first.is_numeric(), third.is_numeric()) {
         (false, false) => return Err(unknown_order()),
@@ -43,26 +44,42 @@ pub(super) fn format(profile: &Profile, is_konect: bool) -> Result<Format, Fault
         None => Format::Snap,
     };
     let layout = Columns::of(format);
-    if profile.columns[layout.a].is_clocklike() || profile.columns[layout.b].is_clocklike() {
+    if [layout.a, layout.b]
+        .iter()
+        .any(|&node| profile.columns[node].is_clock() || profile.columns[node].is_dated())
+    {
         return Err(Fault::ambiguous(
-            "a column seems to hold dates or times of day; write them as plain numbers or like \
-             2030-01-31T23:59:00, or pass --columns if they are nodes",
+            "a column that would be nodes seems to hold dates or times of day; add a header, or name the \
+             columns with --columns",
         ));
     }
     if has_stray_column(profile, layout) { Err(unknown_order()) } else { Ok(format) }
 }
 
+/// No format keeps a date and its time of day in two columns, and each would lose one of them.
+fn check_split_dates(profile: &Profile) -> Result<(), Fault> {
+    let mut neighbours = profile.columns.windows(2).take(3);
+    let columns = match neighbours.position(|pair| pair[0].is_dated() && pair[1].is_clock()) {
+        Some(0) => "_,t,a,b",
+        Some(2) => "a,b,_,t",
+        _ => return Ok(()),
+    };
+    Err(Fault::ambiguous(format!(
+        "no known format has columns of dates or times of day side by side; add a header, or pass --columns \
+         {columns} if two other columns are the nodes"
+    )))
+}
+
 fn is_like_weights(profile: &Profile, column: &Column) -> bool {
     let is_small = column.least == 1.0 && column.most <= 10.0 || column.least < 0.0;
     let repeats = column.distinct() * 2 <= profile.rows;
-    let dates_follow = profile.columns.get(3).is_some_and(Column::is_clocklike);
-    !column.is_unix_sized() && (dates_follow || repeats && (is_small || column.distinct() == 1))
+    !column.is_unix_sized() && !column.is_clock() && repeats && (is_small || column.distinct() == 1)
 }
 
 fn unknown_order() -> Fault {
     Fault::ambiguous(
-        "the columns are in the order of no known format; add a header, or name them, as in --columns \
-         _,t,a,b or --columns start,end,a,b",
+        "the columns are in the order of no known format; if two hold nodes and one holds times, add a header, \
+         or list them for --columns as a, b, t, and _ for any other",
     )
 }
 
@@ -89,14 +106,35 @@ fn time_is_first(
         (false, true) if !kin_right || times_follow => Ok(false),
         (false, false) if kin_right && (left_loops || !right_loops) => Ok(true),
         (false, false) if kin_left && (right_loops || !left_loops) => Ok(false),
-        _ => Err(Fault::ambiguous(match fourth {
-            None => "the columns could be `t a b` or `a b t`; pass --format sociopatterns or --format snap",
-            Some(_) => {
-                "the columns could be `t a b`, `a b first last` or `a b weight t`; pass --format \
-                 sociopatterns, --format intervals or --format konect, or name them with --columns"
-            }
-        })),
+        _ => Err(choice_of(profile, fourth.is_some())),
     }
+}
+
+/// Asks which format it is, and offers none that would take times for nodes.
+fn choice_of(profile: &Profile, has_fourth: bool) -> Fault {
+    let formats: &[_] = match has_fourth {
+        true => &[
+            (Format::SocioPatterns, "`t a b`"),
+            (Format::Intervals, "`a b first last`"),
+            (Format::Konect, "`a b weight t`"),
+        ],
+        false => &[(Format::SocioPatterns, "`t a b`"), (Format::Snap, "`a b t`")],
+    };
+    let has_nodes = |format: Format| {
+        let (a, b) = (&profile.columns[Columns::of(format).a], &profile.columns[Columns::of(format).b]);
+        [a, b].iter().all(|node| !node.has_fractions() && !node.is_dated() && !node.is_clock())
+            && a.is_unix_sized() == b.is_unix_sized()
+    };
+    let (flags, lines): (Vec<_>, Vec<_>) = formats
+        .iter()
+        .filter(|(format, _)| has_nodes(*format))
+        .map(|(format, line)| (format!("--format {}", format.name()), *line))
+        .unzip();
+    if flags.is_empty() {
+        return unknown_order();
+    }
+    let (lines, flags) = (lines.join(" or "), flags.join(" or "));
+    Fault::ambiguous(format!("the columns could be {lines}; pass {flags}, or name them with --columns"))
 }
 
 fn is_ordered(profile: &Profile, start: &Column) -> bool {
@@ -104,7 +142,7 @@ fn is_ordered(profile: &Profile, start: &Column) -> bool {
 }
 
 /// Starts and ends come from one range, while weights are far below times.
-fn is_interval(profile: &Profile, start: &Column, end: &Column) -> bool {
+pub(super) fn is_interval(profile: &Profile, start: &Column, end: &Column) -> bool {
     is_ordered(profile, start)
         && start.most >= end.least
         && start.most * 2.0 >= end.most
@@ -137,9 +175,6 @@ fn weight_or_start(
 /// Whether a supposed column of nodes is more like times or row numbers.
 fn has_stray_column(profile: &Profile, layout: Columns) -> bool {
     let (a, b) = (&profile.columns[layout.a], &profile.columns[layout.b]);
-    let is_timelike = |column: &Column| {
-        column.has_fractions() || column.is_in_steps() && column.distinct() > 5 || column.is_unix_sized()
-    };
     let are_strangers = a.overlap(b) < KIN;
     let nodes_come_last = profile.columns.get(2..4).is_some_and(|last| {
         layout.a == 0
@@ -151,5 +186,5 @@ fn has_stray_column(profile: &Profile, layout: Columns) -> bool {
     let is_indexed = a.is_counter() && profile.rows > 2 && profile.columns.len() > 3;
     nodes_come_last
         || are_strangers
-            && (is_indexed || is_timelike(a) != is_timelike(b) || a.is_numeric() != b.is_numeric())
+            && (is_indexed || a.is_timelike() != b.is_timelike() || a.is_numeric() != b.is_numeric())
 }

@@ -1,6 +1,7 @@
-//! Reads ION contact plans.
+//! Reads ION contact plans, as ionrc(5) defines them, and DtnSim's `a ocontact`.
 
 use std::borrow::Cow;
+use std::ops::Range;
 
 use rustc_hash::FxHashMap;
 
@@ -8,8 +9,13 @@ use super::collect::{Collector, Pair};
 use super::error::{Fault, quote};
 use super::options::Format;
 use super::rows::{Row, Sheet};
-use super::time::{self, Micros};
+use super::time::{self, FARTHEST, Micros};
 use super::{Reader, Trace};
+
+const CONTACT: &str = "`a contact start end from to rate`";
+
+/// What else a plan or a combined host file adds with many numbers. Any other noun may be a misspelt `contact`.
+const OTHER_NOUNS: &str = "range orange span seat entity plan planduct group exit protocol induct outduct";
 
 /// Commands are words with spaces between, whatever else a spreadsheet has put there.
 fn words(row: Row<'_>) -> Row<'_> {
@@ -26,92 +32,124 @@ fn is_command(row: &Row<'_>, verb: &str, noun: &str) -> bool {
 
 pub(super) fn is_sign(row: Row<'_>) -> bool {
     let row = words(row);
-    (is_command(&row, "a", "contact") || is_command(&row, "a", "range")) && time::looks_like(row.field(2))
+    ["contact", "ocontact", "range"].iter().any(|noun| is_command(&row, "a", noun))
+        && time::looks_like(row.field(2))
+}
+
+/// Whether a line that is no known command has the numbers of a contact.
+fn may_be_contact(row: &Row<'_>) -> bool {
+    let is_other_verb = ["c", "d", "i", "m"].iter().any(|verb| row.field(0).eq_ignore_ascii_case(verb));
+    !is_other_verb
+        && !OTHER_NOUNS.split(' ').any(|noun| is_command(row, "a", noun))
+        && row.fields.iter().filter(|field| time::looks_like(field)).count() >= 4
 }
 
 pub(super) fn read(sheet: Sheet<'_>, settings: &Reader) -> Result<Trace, Fault> {
-    let mut plan = Plan {
-        out: Collector::new(settings, settings.time_unit),
-        reference: None,
-        is_dated: None,
-        added: Vec::new(),
-        deleted: FxHashMap::default(),
-    };
+    let mut out = Collector::new(settings, settings.notation());
+    let mut plan = Plan::default();
     for row in sheet.rows().map(words) {
-        let has_times = row.fields.iter().filter(|field| time::looks_like(field)).count() >= 4;
-        if is_command(&row, "a", "contact") && row.fields.iter().any(|field| time::looks_like(field)) {
-            plan.add(&row)?;
+        let is_added = is_command(&row, "a", "contact") || is_command(&row, "a", "ocontact");
+        if is_added && row.fields.iter().any(|field| time::looks_like(field)) {
+            out.attempt(|out| plan.add(&row, out))?;
         } else if is_command(&row, "d", "contact") {
-            plan.delete(&row)?;
-        } else if row.field(0) == "@" {
-            plan.set_reference(&row)?;
-        } else if has_times
-            && !row.field(1).eq_ignore_ascii_case("range")
-            && !is_command(&row, "c", "contact")
-        {
-            return Err(row.unexpected(CONTACT));
+            out.attempt(|out| plan.delete(&row, out))?;
+        } else if row.field(0).starts_with('@') {
+            // This line is never skipped, since every later time depends on it.
+            plan.set_reference(&row, &mut out)?;
+        } else if may_be_contact(&row) {
+            out.reject(row.unexpected(CONTACT));
         } else {
-            plan.out.skip("lines other than `a contact`");
+            out.skip("lines other than `a contact`");
         }
     }
-    let Plan { mut out, added, deleted, .. } = plan;
-    for (pair, start, end, line) in added {
-        let is_deleted = |start| deleted.get(&(pair, start)).is_some_and(|&later| later > line);
-        if is_deleted(Some(start)) || is_deleted(None) {
+    for (pair, times, line) in plan.added {
+        let is_deleted = |start| plan.deleted.get(&(pair, start)).is_some_and(|&later| later > line);
+        if is_deleted(Some(times.start)) || is_deleted(None) {
             out.skip("contacts that `d contact` deletes");
         } else {
-            out.contact(pair, start, end, line)?;
+            out.contact(pair, times, line);
         }
     }
     out.finish(Format::Ion, None)
 }
 
-const CONTACT: &str = "`a contact start end from to rate`";
+/// The time that `+0` stands for.
+#[derive(Clone, Copy, Default)]
+struct Reference {
+    at: Micros,
+    /// Whether `at` is a date. If not, it counts from the unknown moment at which the plan is loaded.
+    is_dated: bool,
+}
 
+#[derive(Default)]
 struct Plan {
-    out: Collector,
-    /// The date that `+0` stands for.
-    reference: Option<Micros>,
-    /// Whether the times so far are dates, or offsets from a start that is not known.
+    reference: Reference,
+    /// Whether the contacts so far have dates.
     is_dated: Option<bool>,
-    added: Vec<(Pair, Micros, Micros, usize)>,
+    added: Vec<(Pair, Range<Micros>, usize)>,
     /// The last line that deletes a contact, or all those of a pair.
     deleted: FxHashMap<(Pair, Option<Micros>), usize>,
 }
 
 impl Plan {
-    fn add(&mut self, row: &Row<'_>) -> Result<(), Fault> {
+    fn add(&mut self, row: &Row<'_>, out: &mut Collector) -> Result<(), Fault> {
         let rate = time::number(row.field(6)).filter(|rate| *rate >= 0.0);
         let rate = rate.ok_or_else(|| row.unexpected(CONTACT))?;
-        let pair = self.out.pair(row, 4, 5)?;
-        // These times register a node or suppose a contact, and schedule nothing.
-        if rate == 0.0 || row.field(2) == "-1" || (row.field(2), row.field(3)) == ("0", "0") {
-            self.out.skip("contacts with no rate or no schedule");
-        } else {
-            let (start, end) = (self.time(row, 2)?, self.time(row, 3)?);
-            self.added.push((pair, start, end, row.line));
+        let times = match (row.field(2), row.field(3)) {
+            ("-1", _) => Err("registrations, which start at -1"),
+            ("0", _) | (_, "0") => Err("hypothetical contacts, which start or end at a bare 0 and not at +0"),
+            _ if rate == 0.0 => Err("contacts with rate 0"),
+            _ => Ok(Collector::interval(self.time(row, 2, out)?, self.time(row, 3, out)?, row.line)?),
+        };
+        let (from, to) = out.pair(row.field(4), row.field(5), row.line)?;
+        match times {
+            Ok(times) if is_command(row, "a", "ocontact") => {
+                self.added.extend([(from, to), (to, from)].map(|pair| (pair, times.clone(), row.line)));
+            }
+            Ok(times) => self.added.push(((from, to), times, row.line)),
+            Err(what) => out.skip(what),
         }
         Ok(())
     }
 
-    fn delete(&mut self, row: &Row<'_>) -> Result<(), Fault> {
-        let start = if row.field(2) == "*" { None } else { Some(self.time(row, 2)?) };
-        self.deleted.insert((self.out.pair(row, 3, 4)?, start), row.line);
+    fn delete(&mut self, row: &Row<'_>, out: &mut Collector) -> Result<(), Fault> {
+        if row.fields.len() < 5 {
+            return Err(row.unexpected("`d contact start from to`"));
+        }
+        let start = match row.field(2) {
+            "*" => None,
+            // These delete a hypothetical contact or a registration, and neither is a link.
+            "0" | "-1" => return Ok(()),
+            _ => Some(self.time(row, 2, out)?),
+        };
+        if let Some(pair) = out.known_pair(row.field(3), row.field(4)) {
+            self.deleted.insert((pair, start), row.line);
+        }
         Ok(())
     }
 
-    fn set_reference(&mut self, row: &Row<'_>) -> Result<(), Fault> {
-        self.reference = match row.field(1) {
-            "0" | "+0" => None,
-            date => Some(time::date(date).ok_or_else(|| row.unexpected("`@ yyyy/mm/dd-hh:mm:ss`"))?),
+    /// `@ 0` is the moment of loading, and an offset counts from the reference so far.
+    fn set_reference(&mut self, row: &Row<'_>, out: &mut Collector) -> Result<(), Fault> {
+        self.reference = match (row.field(0), row.field(1)) {
+            ("@", "0") => Reference::default(),
+            ("@", time) if time::looks_like(time) => self.resolve(row, 1, out)?,
+            _ => return Err(row.unexpected("`@ +seconds` or `@ yyyy/mm/dd-hh:mm:ss`")),
         };
         Ok(())
     }
 
-    fn time(&mut self, row: &Row<'_>, column: usize) -> Result<Micros, Fault> {
-        let at = self.out.time(row, column)?;
-        let is_offset = time::number(row.field(column)).is_some();
-        let is_dated = !is_offset || self.reference.is_some();
+    fn resolve(&self, row: &Row<'_>, column: usize, out: &mut Collector) -> Result<Reference, Fault> {
+        let at = out.clock.moment(row.field(column), row.line)?;
+        Ok(match time::number(row.field(column)) {
+            Some(_) => {
+                Reference { at: (self.reference.at + at).clamp(-FARTHEST, FARTHEST), ..self.reference }
+            }
+            None => Reference { at, is_dated: true },
+        })
+    }
+
+    fn time(&mut self, row: &Row<'_>, column: usize, out: &mut Collector) -> Result<Micros, Fault> {
+        let Reference { at, is_dated } = self.resolve(row, column, out)?;
         if *self.is_dated.get_or_insert(is_dated) != is_dated {
             return Err(Fault::ambiguous(format!(
                 "{} mixes dates and offsets in one plan; say when +0 is with a first line `@ yyyy/mm/dd-hh:mm:ss`",
@@ -119,6 +157,6 @@ impl Plan {
             ))
             .at(row.line));
         }
-        Ok(at + self.reference.filter(|_| is_offset).unwrap_or(0))
+        Ok(at)
     }
 }

@@ -1,8 +1,12 @@
 //! Settles a table's columns from the settings, its header and its values, in that order.
 
+use super::clock::Notation;
+use super::date::OrderSearch;
 use super::error::{Fault, quote};
-use super::header::{Header, Preamble};
-use super::options::{Columns, Extent, Format, Role, TimeUnit};
+use super::header::Header;
+use super::lookalike::{self, Suspect};
+use super::options::{Columns, DateOrder, Extent, Format, Role, TimeUnit};
+use super::preamble::Preamble;
 use super::profile::{Column, Profile};
 use super::rows::Sheet;
 use super::{Reader, guess};
@@ -12,7 +16,9 @@ use super::{Reader, guess};
 pub(super) struct Layout<'a> {
     pub(super) format: Format,
     pub(super) columns: Columns,
-    pub(super) unit: Option<TimeUnit>,
+    /// The column of dates, if the times are times of day.
+    pub(super) day: Option<usize>,
+    pub(super) notation: Notation,
     pub(super) preamble: Preamble<'a>,
     pub(super) profile: Profile,
     pub(super) notes: Vec<String>,
@@ -32,19 +38,36 @@ impl<'a> Layout<'a> {
                 if let Some(header) = &mut header {
                     allow_for_row_names(header, &profile)?;
                 }
-                let columns = match header.as_ref().and_then(Header::columns) {
-                    Some(columns) => columns,
-                    None => unnamed_columns(&profile, header.as_ref(), settings.format, is_konect)
-                        .map_err(|fault| fault.at(preamble.first.line))?,
+                let first = preamble.first.line;
+                let header = header.as_ref();
+                let columns = match header.and_then(Header::columns) {
+                    Some(columns) => Ok(columns),
+                    None => unnamed_columns(&profile, header, settings.format, is_konect),
                 };
+                if settings.format.is_none() {
+                    let reading = columns.as_ref().ok().copied();
+                    Suspect { sheet, first, profile: &profile, header, reading }.check()?;
+                }
+                let columns = columns.map_err(|fault| fault.at(first))?;
+                if lookalike::are_two_kinds(&profile, columns) {
+                    notes.push("the two columns of nodes share no name; both are read as nodes".to_owned());
+                }
                 with_state(columns, &profile)
             }
         };
         let format = format_of(columns, settings.format)?;
-        let unit = match (settings.time_unit, &header) {
-            (None, Some(header)) => named_unit(header, columns)?,
-            (unit, _) => unit,
-        };
+        let day = day_column(columns, &profile);
+        notes.extend(day.map(|day| format!("the times of day take their dates from column {}", day + 1)));
+        let mut notation = settings.notation();
+        if let Some(header) = header.as_ref().filter(|_| settings.time_unit.is_none()) {
+            [notation.unit, notation.length_unit] = named_units(header, columns, &profile)?;
+        }
+        if notation.order.is_none()
+            && let Some((order, line)) = date_order(sheet, preamble.first.line, columns, day, &profile)?
+        {
+            notation.order = Some(order);
+            notes.push(format!("dates are read with the {order}, as line {line} shows"));
+        }
 
         let mut titles =
             preamble.titles.iter().filter(|row| header.as_ref().is_none_or(|h| h.line != row.line));
@@ -55,7 +78,7 @@ impl<'a> Layout<'a> {
             };
             notes.push(format!("skipped as a title: line {}, {}{more}", title.line, quote(title.text)));
         }
-        Ok(Self { format, columns, unit, preamble, profile, notes })
+        Ok(Self { format, columns, day, notation, preamble, profile, notes })
     }
 }
 
@@ -127,10 +150,10 @@ fn unnamed_columns(
         None => guess::format(profile, is_konect)?,
     };
     let columns = Columns::of(format).moved(|n| profile.columns.get(n).map_or(n, |column| column.place));
-    if let Some(header) = header.filter(|header| header.weight == Some(columns.time)) {
+    if let Some(header) = header.filter(|header| named.is_none() && header.weight == Some(columns.time)) {
         return Err(Fault::ambiguous(format!(
-            "the header on line {} names no column of times; add one, or pass --columns {columns} if column {} \
-             holds them",
+            "the header on line {} names weights and no times, as in a static graph; add the times, or pass \
+             --columns {columns} if column {} holds them",
             header.line,
             columns.time + 1
         )));
@@ -171,13 +194,51 @@ fn format_of(columns: Columns, named: Option<Format>) -> Result<Format, Fault> {
     }
 }
 
-fn named_unit(header: &Header, columns: Columns) -> Result<Option<TimeUnit>, Fault> {
-    let times = columns.places().filter(|(_, role)| matches!(role, Role::Time | Role::End | Role::Duration));
-    let units: Vec<_> = times.map(|(place, _)| header.units.get(place).copied().flatten()).collect();
-    let named = units.iter().flatten().next().copied();
-    if units.iter().any(|unit| unit.unwrap_or(TimeUnit::SECOND) != named.unwrap_or(TimeUnit::SECOND)) {
-        let advice = "the header does not give all times one unit; convert them to one, and pass --time-unit";
-        return Err(Fault::ambiguous(advice).at(header.line));
+/// The units that the header gives to moments and to durations.
+fn named_units(header: &Header, columns: Columns, profile: &Profile) -> Result<[Option<TimeUnit>; 2], Fault> {
+    let unit_of = |place: usize| header.units.get(place).copied().flatten();
+    let start = unit_of(columns.time);
+    let (Extent::End(place) | Extent::Duration(place)) = columns.extent else { return Ok([start; 2]) };
+    let other = unit_of(place);
+    if start.unwrap_or(TimeUnit::SECOND) == other.unwrap_or(TimeUnit::SECOND) {
+        return Ok([start.or(other); 2]);
     }
-    Ok(named)
+    let is_start_plain = start.is_some()
+        || profile.at(columns.time).is_some_and(|time| time.is_unix_sized() || time.is_clock());
+    if columns.extent == Extent::Duration(place) && other.is_some() && is_start_plain {
+        return Ok([start, other]);
+    }
+    let advice = "the header does not give all times one unit; name the unit of each column, as in `start (ms)`, or \
+                  pass --time-unit if they have the same";
+    Err(Fault::ambiguous(advice).at(header.line))
+}
+
+/// Spreadsheets often keep the date and the time of day in two columns.
+fn day_column(columns: Columns, profile: &Profile) -> Option<usize> {
+    profile.at(columns.time).filter(|time| time.is_clock())?;
+    let mut days =
+        profile.columns.iter().filter(|column| column.is_dated() && columns.role(column.place).is_none());
+    days.next().filter(|_| days.next().is_none()).map(|column| column.place)
+}
+
+/// The one order that fits all the table's dates, and the line that shows it.
+fn date_order(
+    sheet: Sheet<'_>,
+    first: usize,
+    columns: Columns,
+    day: Option<usize>,
+    profile: &Profile,
+) -> Result<Option<(DateOrder, usize)>, Fault> {
+    let times = columns.places().filter(|(_, role)| matches!(role, Role::Time | Role::End));
+    // A column beyond the profile may hold anything.
+    let may_be_dated = |place: &usize| profile.at(*place).is_none_or(Column::is_dated);
+    let places: Vec<_> = times.map(|(place, _)| place).chain(day).filter(may_be_dated).collect();
+    if places.is_empty() {
+        return Ok(None);
+    }
+    let mut search = OrderSearch::default();
+    for row in sheet.rows_from(first) {
+        places.iter().try_for_each(|&place| search.add(row.field(place), row.line))?;
+    }
+    Ok(search.finish())
 }

@@ -1,8 +1,9 @@
-//! Reads contact traces: SocioPatterns, intervals, The ONE, KONECT, SNAP and ION contact plans.
+//! Reads contact traces: SocioPatterns, intervals, The ONE, KONECT, SNAP, and the plans of ION and HDTN.
 //!
 //! A [`Reader`] detects the format, the compression, the encoding and the separator. Where a file could be
-//! read in two ways, it refuses and names the setting that chooses. Messages spell a setting as the flag of
-//! the `simulate` example: `--time-unit` is [`Reader::time_unit`].
+//! read in two ways, it refuses and names the setting that chooses. It also refuses files that hold no
+//! contacts, such as positions. Messages spell a setting as the flag of the `simulate` example:
+//! `--time-unit` is [`Reader::time_unit`].
 //!
 //! ```
 //! use kset::sim::trace::{Format, Reader};
@@ -15,32 +16,44 @@
 //! # Ok::<(), kset::sim::trace::TraceError>(())
 //! ```
 
+mod clock;
 mod collect;
+mod date;
+mod digits;
 mod error;
 mod events;
+mod foreign;
 mod guess;
+mod hdtn;
 mod header;
 mod ion;
 mod layout;
+mod lookalike;
 mod names;
+mod one;
 mod options;
+mod preamble;
 mod profile;
+mod rejects;
 mod rows;
 mod summary;
 mod table;
 mod text;
 mod time;
+mod voters;
 
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 use std::time::Duration;
 
+use clock::Notation;
 use error::Fault;
 pub use error::{TraceError, TraceErrorKind};
-pub use options::{Columns, Encoding, Format, TimeUnit};
+pub use options::{Columns, DateOrder, Encoding, Format, TimeUnit};
 use rows::Sheet;
 pub use summary::Summary;
+pub use voters::Voters;
 
 use super::{Contacts, MAX_NODES};
 
@@ -93,6 +106,8 @@ pub struct Reader {
     time_unit: Option<TimeUnit>,
     min_contact: Option<Duration>,
     encoding: Option<Encoding>,
+    date_order: Option<DateOrder>,
+    skip_bad_lines: bool,
 }
 
 impl Reader {
@@ -127,6 +142,16 @@ impl Reader {
         Self { encoding: encoding.into(), ..self }
     }
 
+    /// Names the order of dates such as `01/02/2030`. By default, the file's dates must fit only one.
+    pub fn date_order(self, order: impl Into<Option<DateOrder>>) -> Self {
+        Self { date_order: order.into(), ..self }
+    }
+
+    /// Sets whether wrong lines are left out and counted in a note. By default they are an error.
+    pub fn skip_bad_lines(self, skip: bool) -> Self {
+        Self { skip_bad_lines: skip, ..self }
+    }
+
     /// Reads the file at `path`.
     ///
     /// # Errors
@@ -151,19 +176,33 @@ impl Reader {
             return Err(Fault::malformed("--min-contact must be between a microsecond and 25 years"));
         }
         let text = text::load(source, self.encoding)?;
+        let is_left_to_file = self.format.is_none() && self.columns.is_none();
+        // JSON and XML may be one long line, so they are told apart before lines are measured.
+        let is_hdtn = self.format == Some(Format::Hdtn) && self.columns.is_none();
+        if is_hdtn || is_left_to_file && foreign::is_json(&text) {
+            return hdtn::read(&text, self);
+        }
+        if is_left_to_file {
+            foreign::check(&text)?;
+        }
+        text::check_lines(&text)?;
         let sheet = Sheet::new(&text);
         let format = if self.columns.is_some() { None } else { self.format.or_else(|| marked_format(sheet)) };
         match format {
             Some(Format::Ion) => ion::read(sheet, self),
-            Some(Format::One) => events::read(sheet, self),
+            Some(Format::One) => one::read(sheet, self),
             _ => table::read(sheet, self),
         }
+    }
+
+    fn notation(&self) -> Notation {
+        Notation { unit: self.time_unit, length_unit: self.time_unit, order: self.date_order }
     }
 }
 
 /// The format, if it is one whose lines carry a keyword.
 fn marked_format(sheet: Sheet<'_>) -> Option<Format> {
     sheet.rows().take(rows::SAMPLE).find_map(|row| {
-        if events::is_sign(&row) { Some(Format::One) } else { ion::is_sign(row).then_some(Format::Ion) }
+        if one::is_sign(&row) { Some(Format::One) } else { ion::is_sign(row).then_some(Format::Ion) }
     })
 }

@@ -18,12 +18,23 @@ const MISSING: [&str; 11] = ["-", "?", "NA", "N/A", "n/a", "NaN", "nan", "inf", 
 pub(super) struct Names(IndexSet<String>);
 
 impl Names {
-    pub(super) fn number(&mut self, field: &str) -> Result<u32, Fault> {
-        if let Some(known) = self.0.get_index_of(field) {
-            return Ok(known as u32);
+    /// Numbers two names, or neither if one of them is wrong.
+    pub(super) fn pair(&mut self, a: &str, b: &str) -> Result<(u32, u32), Fault> {
+        if let (Some(a), Some(b)) = (self.0.get_index_of(a), self.0.get_index_of(b)) {
+            return Ok((a as u32, b as u32));
         }
-        let name = canonical(field);
-        check(&name)?;
+        let (a, b) = (canonical(a), canonical(b));
+        check(&a)?;
+        check(&b)?;
+        Ok((self.insert(a)?, self.insert(b)?))
+    }
+
+    /// The number of a name that has come before.
+    pub(super) fn find(&self, field: &str) -> Option<u32> {
+        self.0.get_index_of(&*canonical(field)).map(|number| number as u32)
+    }
+
+    fn insert(&mut self, name: Cow<'_, str>) -> Result<u32, Fault> {
         let (number, _) = self.0.insert_full(name.into_owned());
         if number >= MAX_NODES {
             return Err(Fault::too_large(format!(
@@ -48,6 +59,12 @@ impl Names {
     pub(super) fn lone_word(&self) -> Option<&str> {
         let mut words = self.0.iter().filter(|name| time::number(name).is_none());
         words.next().filter(|_| words.next().is_none()).map(String::as_str)
+    }
+
+    /// The one name that is a negative number, which may mark a missing node.
+    pub(super) fn lone_negative(&self) -> Option<&str> {
+        let mut negatives = self.0.iter().filter(|name| time::number(name).is_some_and(|value| value < 0.0));
+        negatives.next().filter(|_| negatives.next().is_none()).map(String::as_str)
     }
 
     /// The names in natural order (`n2` before `n10`), and the new place of each old number.
@@ -90,7 +107,7 @@ fn check(name: &str) -> Result<(), Fault> {
             quote(name)
         )));
     } else if name.is_empty() {
-        return Err(Fault::malformed("a node's field is empty; fill it in, or remove the line"));
+        return Err(Fault::malformed("a node's field is empty"));
     } else if MISSING.contains(&name) || starts_with_cell_error(name) {
         "marks a missing value"
     } else if matches!(name, "-1" | "-2") {
@@ -102,5 +119,5 @@ fn check(name: &str) -> Result<(), Fault> {
     } else {
         return Ok(());
     };
-    Err(Fault::malformed(format!("the node {} {problem}; mend or remove the line", quote(name))))
+    Err(Fault::malformed(format!("the node {} {problem}", quote(name))))
 }

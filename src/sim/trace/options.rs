@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use crate::ConfigError;
+use crate::base::error::ConfigError;
 
 /// A trace format.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -21,6 +21,27 @@ pub enum Format {
     Snap,
     /// `a contact start end from to rate`, an ION contact plan. Its links go one way. Named `ion`.
     Ion,
+    /// A contact plan in the JSON of NASA's HDTN. Its links go one way. Named `hdtn`.
+    Hdtn,
+}
+
+impl Format {
+    /// The name that it is parsed from.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::SocioPatterns => "sociopatterns",
+            Self::Intervals => "intervals",
+            Self::One => "one",
+            Self::Konect => "konect",
+            Self::Snap => "snap",
+            Self::Ion => "ion",
+            Self::Hdtn => "hdtn",
+        }
+    }
+
+    pub(super) fn is_directed(self) -> bool {
+        matches!(self, Self::Ion | Self::Hdtn)
+    }
 }
 
 impl FromStr for Format {
@@ -34,7 +55,11 @@ impl FromStr for Format {
             "konect" => Ok(Self::Konect),
             "snap" => Ok(Self::Snap),
             "ion" => Ok(Self::Ion),
-            _ => Err(ConfigError::new("format", "use sociopatterns, intervals, one, konect, snap or ion")),
+            "hdtn" => Ok(Self::Hdtn),
+            _ => Err(ConfigError::new(
+                "format",
+                "use sociopatterns, intervals, one, konect, snap, ion or hdtn",
+            )),
         }
     }
 }
@@ -48,6 +73,7 @@ impl fmt::Display for Format {
             Self::Konect => "KONECT",
             Self::Snap => "SNAP",
             Self::Ion => "ION",
+            Self::Hdtn => "HDTN",
         })
     }
 }
@@ -100,7 +126,7 @@ impl Columns {
     pub(super) fn of(format: Format) -> Self {
         let (a, b, time, extent) = match format {
             Format::SocioPatterns => (1, 2, 0, Extent::Sample),
-            Format::Intervals => (0, 1, 2, Extent::End(3)),
+            Format::Intervals | Format::Hdtn => (0, 1, 2, Extent::End(3)),
             Format::One => (2, 3, 0, Extent::State(4)),
             Format::Konect => (0, 1, 3, Extent::Sample),
             Format::Snap => (0, 1, 2, Extent::Sample),
@@ -200,6 +226,7 @@ pub struct TimeUnit {
 
 impl TimeUnit {
     pub(super) const SECOND: Self = Self { nanos: 1_000_000_000 };
+    pub(super) const MINUTE: Self = Self { nanos: 60_000_000_000 };
 
     pub(super) fn micros(self) -> f64 {
         self.nanos as f64 / 1e3
@@ -214,13 +241,56 @@ impl FromStr for TimeUnit {
             "ns" | "nanos" | "nanoseconds" => 1,
             "us" | "µs" | "micros" | "microseconds" => 1_000,
             "ms" | "msec" | "millis" | "milliseconds" => 1_000_000,
-            "s" | "sec" | "secs" | "seconds" => 1_000_000_000,
-            "min" | "mins" | "minutes" => 60_000_000_000,
-            "h" | "hours" => 3_600_000_000_000,
-            "d" | "days" => 86_400_000_000_000,
+            "s" | "sec" | "secs" | "second" | "seconds" => 1_000_000_000,
+            "min" | "mins" | "minute" | "minutes" => 60_000_000_000,
+            "h" | "hr" | "hrs" | "hour" | "hours" => 3_600_000_000_000,
+            "d" | "day" | "days" => 86_400_000_000_000,
             _ => return Err(ConfigError::new("time-unit", "use ns, us, ms, s, min, h or d")),
         };
         Ok(Self { nanos })
+    }
+}
+
+/// The order of the parts of a date such as `01/02/03`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum DateOrder {
+    /// Day, month, year. Named `dmy`.
+    DayFirst,
+    /// Month, day, year. Named `mdy`.
+    MonthFirst,
+    /// Year, month, day. Named `ymd`. It also makes `20300131` a date.
+    YearFirst,
+}
+
+impl DateOrder {
+    pub(super) fn name(self) -> &'static str {
+        match self {
+            Self::DayFirst => "dmy",
+            Self::MonthFirst => "mdy",
+            Self::YearFirst => "ymd",
+        }
+    }
+}
+
+impl FromStr for DateOrder {
+    type Err = ConfigError;
+
+    fn from_str(name: &str) -> Result<Self, ConfigError> {
+        [Self::DayFirst, Self::MonthFirst, Self::YearFirst]
+            .into_iter()
+            .find(|order| name.trim().eq_ignore_ascii_case(order.name()))
+            .ok_or_else(|| ConfigError::new("date-order", "use dmy, mdy or ymd"))
+    }
+}
+
+impl fmt::Display for DateOrder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::DayFirst => "day first",
+            Self::MonthFirst => "month first",
+            Self::YearFirst => "year first",
+        })
     }
 }
 

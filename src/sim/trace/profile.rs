@@ -4,13 +4,11 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::rows::Row;
-use super::{MAX_NODES, events, time};
+use super::time::{self, STEP, Spelling};
+use super::{MAX_NODES, events};
 
 /// Formats keep what they need in their first few columns.
 const WIDEST: usize = 12;
-
-/// The step of SocioPatterns' clock, in seconds.
-const STEP: f64 = 20.0;
 
 #[derive(Debug, Default)]
 pub(super) struct Column {
@@ -21,7 +19,9 @@ pub(super) struct Column {
     fractions: usize,
     unix_sized: usize,
     states: usize,
-    clocklike: usize,
+    dates: usize,
+    /// Times of day without a date.
+    clocks: usize,
     pub(super) least: f64,
     pub(super) most: f64,
     first: f64,
@@ -35,15 +35,17 @@ pub(super) struct Column {
 }
 
 impl Column {
-    fn add(&mut self, field: &str, value: Option<f64>) {
+    fn add(&mut self, field: &str, spelling: Option<Spelling>) {
+        let value = spelling.map(Spelling::magnitude);
         self.filled += 1;
+        self.dates += usize::from(matches!(spelling, Some(Spelling::Date(_))));
+        self.clocks += usize::from(matches!(spelling, Some(Spelling::Clock(_) | Spelling::ShortClock(_))));
         if self.values.len() <= MAX_NODES {
             self.values
                 .insert(value.map_or_else(|| xxh3_64(field.as_bytes()), |v| xxh3_64(&v.to_le_bytes())));
         }
         let Some(value) = value else {
             self.states += usize::from(events::is_up(field).is_some());
-            self.clocklike += usize::from(time::is_clocklike(field));
             self.numbers += usize::from(time::looks_like(field));
             return;
         };
@@ -67,8 +69,20 @@ impl Column {
         self.states * 2 > self.filled
     }
 
-    pub(super) fn is_clocklike(&self) -> bool {
-        self.clocklike * 2 > self.filled
+    pub(super) fn is_dated(&self) -> bool {
+        self.dates * 2 > self.filled
+    }
+
+    pub(super) fn is_clock(&self) -> bool {
+        self.clocks * 2 > self.filled
+    }
+
+    /// Whether its values are more like times than like ids.
+    pub(super) fn is_timelike(&self) -> bool {
+        self.has_fractions()
+            || self.is_in_steps() && self.distinct() > 5
+            || self.is_unix_sized()
+            || self.is_clock()
     }
 
     pub(super) fn is_unix_sized(&self) -> bool {
@@ -118,8 +132,9 @@ impl Profile {
             *widths.entry(row.fields.len()).or_default() += 1;
             let mut previous = None;
             for (place, field) in row.fields.iter().enumerate().take(WIDEST).filter(|(_, f)| !f.is_empty()) {
-                let value = time::magnitude(field);
-                columns[place].add(field, value);
+                let spelling = Spelling::of(field);
+                let value = spelling.map(Spelling::magnitude);
+                columns[place].add(field, spelling);
                 if let (Some((before, Some(earlier))), Some(value)) = (previous, value) {
                     let before: &mut Column = &mut columns[before];
                     before.equals_next += usize::from(earlier == value);

@@ -8,7 +8,7 @@ use std::borrow::Cow;
 use smallvec::SmallVec;
 
 use super::error::{Fault, quote};
-use super::{text, time};
+use super::{date, text, time};
 
 /// How many rows show a file's separator and shape.
 pub(super) const SAMPLE: usize = 500;
@@ -37,9 +37,7 @@ impl Row<'_> {
     }
 
     pub(super) fn unexpected(&self, expected: &str) -> Fault {
-        let found = quote(self.text);
-        Fault::malformed(format!("expected {expected}, but found {found}; mend the line, or put # before it"))
-            .at(self.line)
+        Fault::malformed(format!("expected {expected}, but found {}", quote(self.text))).at(self.line)
     }
 }
 
@@ -136,7 +134,8 @@ fn is_comment(line: &str) -> bool {
         && !starts_with_cell_error(line)
 }
 
-fn content(text: &str) -> impl Iterator<Item = (usize, &str)> {
+/// The lines that are neither blank nor comments, with their numbers.
+pub(super) fn content(text: &str) -> impl Iterator<Item = (usize, &str)> {
     let is_blank = |line: &str| trim(line).bytes().all(|byte| b",;|\"\t ".contains(&byte));
     text::lines(text).filter(move |(_, line)| !is_blank(line) && !is_comment(line)).map(|(number, line)| {
         let inside = line.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
@@ -165,8 +164,8 @@ fn split(line: &str, separator: Separator) -> Fields<'_> {
         });
         let (field, after) = quoted(rest, ends_field).unwrap_or_else(|| {
             let mut end = rest.find(ends_field).unwrap_or(rest.len());
-            if separator == Separator::Spaces && time::starts_with_date_and_clock(rest) {
-                end += 1 + rest[end + 1..].find(ends_field).unwrap_or(rest.len() - end - 1);
+            if separator == Separator::Spaces {
+                end = date::spaced_len(rest, end).unwrap_or(end);
             }
             (Cow::Borrowed(trim(&rest[..end])), &rest[end..])
         });

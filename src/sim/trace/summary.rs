@@ -24,7 +24,7 @@ pub struct Summary {
     pub span: Duration,
     /// The start of the first contact on the file's own clock, in microseconds. It becomes time 0.
     pub origin_micros: i64,
-    /// What was skipped or mended.
+    /// What was skipped, mended or doubtful.
     pub notes: Vec<String>,
 }
 
@@ -35,7 +35,7 @@ impl fmt::Display for Summary {
         write!(f, "{} trace", self.format)?;
         match self.columns {
             Some(columns) => write!(f, " (columns {columns})")?,
-            None if self.format == Format::Ion => f.write_str(" (one-way links)")?,
+            None if self.format.is_directed() => f.write_str(" (one-way links)")?,
             None => {}
         }
         let (contacts, records) = (counted(self.contacts, "contact"), counted(self.records, "record"));

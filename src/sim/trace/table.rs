@@ -2,41 +2,76 @@
 
 use super::collect::Collector;
 use super::error::{Fault, quote};
-use super::events::Events;
+use super::events::{self, Events};
 use super::layout::Layout;
 use super::options::{Extent, Format};
 use super::profile::Column;
 use super::rows::{Row, Sheet};
-use super::{Reader, Trace, time};
+use super::time::{self, Micros};
+use super::{Reader, Trace};
 
 pub(super) fn read(sheet: Sheet<'_>, settings: &Reader) -> Result<Trace, Fault> {
     let layout = Layout::settle(sheet, settings)?;
-    let columns = layout.columns;
-    let mut out = Collector::new(settings, layout.unit);
+    let mut out = Collector::new(settings, layout.notation);
     let mut events = Events::default();
+    for row in &layout.preamble.broken {
+        out.reject(row.unexpected("two nodes and a time on one line"));
+    }
     for row in sheet.rows_from(layout.preamble.first.line) {
         // Files that were joined repeat their header.
         if layout.preamble.titles.iter().any(|title| title.fields == row.fields) {
             continue;
         }
-        check_width(&row, &layout, settings)?;
-        let at = out.time(&row, columns.time)?;
-        let pair = out.pair(&row, columns.a, columns.b)?;
-        let (start, end) = match columns.extent {
-            Extent::Sample if layout.format == Format::SocioPatterns => (at - out.sample_length(), at),
-            Extent::Sample => (at, at + out.sample_length()),
-            Extent::End(end) => (at, out.time(&row, end)?),
-            Extent::Duration(length) => (at, at + out.time(&row, length)?),
-            Extent::State(state) => {
-                events.add(&row, pair, at, state, "")?;
-                continue;
-            }
-        };
-        out.contact(pair, start, end, row.line)?;
+        match check_width(&row, &layout, settings) {
+            Ok(()) => out.attempt(|out| add(&row, &layout, &mut events, out))?,
+            Err(fault) => out.reject(fault),
+        }
     }
-    events.close(&mut out)?;
+    events.close(&mut out);
     out.notes.extend(layout.notes);
-    out.finish(layout.format, Some(columns))
+    out.finish(layout.format, Some(layout.columns))
+}
+
+/// The nodes are read last, so that a line that is left out adds none.
+fn add(row: &Row<'_>, layout: &Layout<'_>, events: &mut Events, out: &mut Collector) -> Result<(), Fault> {
+    let columns = layout.columns;
+    let (a, b) = (row.field(columns.a), row.field(columns.b));
+    // The Copenhagen Networks Study and many after it mark scans and calls in this way.
+    if [a, b].into_iter().any(|node| matches!(negative(node), Some(-1.0 | -2.0))) {
+        out.skip("lines whose node is -1 or -2, which marks a scan that found nobody in the study");
+        return Ok(());
+    }
+    let at = moment(row, columns.time, layout, out)?;
+    let (start, end) = match columns.extent {
+        Extent::Sample if layout.format == Format::SocioPatterns => (at - out.sample_length(), at),
+        Extent::Sample => (at, at + out.sample_length()),
+        Extent::End(end) => (at, moment(row, end, layout, out)?),
+        Extent::Duration(length) if negative(row.field(length)) == Some(-1.0) => {
+            out.skip("lines whose duration is -1, which marks a missed call");
+            return Ok(());
+        }
+        Extent::Duration(length) => (at, at + out.clock.length(row.field(length), row.line)?),
+        Extent::State(state) => {
+            let is_up = events::state(row, state)?;
+            events.add(out.pair(a, b, row.line)?, at, is_up, "", row.line);
+            return Ok(());
+        }
+    };
+    let times = Collector::interval(start, end, row.line)?;
+    let pair = out.pair(a, b, row.line)?;
+    out.contact(pair, times, row.line);
+    Ok(())
+}
+
+fn negative(field: &str) -> Option<f64> {
+    field.starts_with('-').then(|| time::number(field))?
+}
+
+fn moment(row: &Row<'_>, column: usize, layout: &Layout<'_>, out: &mut Collector) -> Result<Micros, Fault> {
+    match layout.day {
+        Some(day) => out.clock.moment(&format!("{} {}", row.field(day), row.field(column)), row.line),
+        None => out.clock.moment(row.field(column), row.line),
+    }
 }
 
 /// A field too many or too few moves the others into the wrong columns, where they may still parse.

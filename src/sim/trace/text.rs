@@ -1,8 +1,8 @@
 //! From a file's bytes to numbered lines of text, within the limits.
 
-use std::io::Read;
+use std::io::{ErrorKind, Read};
 
-use encoding_rs::{UTF_8, UTF_16BE, UTF_16LE};
+use encoding_rs::{CoderResult, UTF_8, UTF_16BE, UTF_16LE};
 use flate2::read::MultiGzDecoder;
 
 use super::error::Fault;
@@ -42,19 +42,47 @@ pub(super) fn load(source: impl Read, encoding: Option<Encoding>) -> Result<Stri
             "it is {what}; save the trace as UTF-8 text, plain or gzipped"
         )));
     }
-    // A byte-order mark overrides the encoding that `decode` is called on.
-    let text = encoding.map_or_else(|| unmarked_encoding(&bytes), |named| named.0).decode(&bytes).0;
-    check_lines(&text)?;
+    let encoding = encoding.map_or_else(|| unmarked_encoding(&bytes), |named| named.0);
+    let text = decode(bytes, encoding)?;
     if text.bytes().take(1024).filter(|&byte| byte < b'\t').count() > 16 {
         return Err(Fault::unreadable("it is not text; save the trace as UTF-8 text, plain or gzipped"));
     }
-    Ok(text.into_owned())
+    Ok(text)
+}
+
+/// A byte-order mark overrides `encoding`.
+fn decode(mut bytes: Vec<u8>, encoding: &'static encoding_rs::Encoding) -> Result<String, Fault> {
+    // Most files need no second copy.
+    if encoding == UTF_8 && encoding_rs::Encoding::for_bom(&bytes).is_none() {
+        match String::from_utf8(bytes) {
+            Ok(text) => return Ok(text),
+            Err(error) => bytes = error.into_bytes(),
+        }
+    }
+    let mut decoder = encoding.new_decoder();
+    let mut text = String::new();
+    let mut rest = bytes.as_slice();
+    loop {
+        text.try_reserve(rest.len() + 16).map_err(|_| out_of_memory())?;
+        match decoder.decode_to_string(rest, &mut text, true) {
+            (CoderResult::InputEmpty, ..) => return Ok(text),
+            (CoderResult::OutputFull, read, _) => rest = &rest[read..],
+        }
+    }
+}
+
+fn out_of_memory() -> Fault {
+    Fault::too_large("there is not enough memory to hold it, unpacked; free some memory, or use a part of it")
 }
 
 fn drain(source: impl Read, explain: impl Fn(std::io::Error) -> String) -> Result<Vec<u8>, Fault> {
     let mut bytes = Vec::new();
     let read = source.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes);
-    if read.map_err(|cause| Fault::unreadable(explain(cause)))? > MAX_BYTES {
+    let len = read.map_err(|cause| match cause.kind() {
+        ErrorKind::OutOfMemory => out_of_memory(),
+        _ => Fault::unreadable(explain(cause)),
+    })?;
+    if len > MAX_BYTES {
         let limit = MAX_BYTES >> 20;
         return Err(Fault::too_large(format!(
             "it is over the limit of {limit} MiB, unpacked; use a part of it"
@@ -76,7 +104,7 @@ fn unmarked_encoding(bytes: &[u8]) -> &'static encoding_rs::Encoding {
     }
 }
 
-fn check_lines(text: &str) -> Result<(), Fault> {
+pub(super) fn check_lines(text: &str) -> Result<(), Fault> {
     for (number, line) in lines(text) {
         if number > MAX_LINES {
             return Err(Fault::too_large(format!(
@@ -104,4 +132,24 @@ pub(super) fn lines(text: &str) -> impl Iterator<Item = (usize, &str)> {
         rest = after.strip_prefix("\r\n").or(after.get(1..)).unwrap_or("");
         Some(line)
     }))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    struct Failing(ErrorKind);
+
+    impl Read for Failing {
+        fn read(&mut self, _: &mut [u8]) -> std::io::Result<usize> {
+            Err(self.0.into())
+        }
+    }
+
+    #[test]
+    fn a_lack_of_memory_is_not_blamed_on_the_file() {
+        let fault = |kind| drain(Failing(kind), |_| "damaged".to_owned()).unwrap_err();
+        assert_eq!(fault(ErrorKind::OutOfMemory), out_of_memory());
+        assert_eq!(fault(ErrorKind::InvalidData), Fault::unreadable("damaged"));
+    }
 }
