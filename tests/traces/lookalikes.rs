@@ -48,6 +48,54 @@ fn positions_are_refused_in_any_order_of_columns() {
 }
 
 #[test]
+fn coordinates_that_look_like_a_start_and_an_end_are_refused() {
+    let convoy = (0..24).map(|n| format!("{} {} {}.5 {}.5\n", n % 3, n / 3, 4 * n, 4 * n + 30));
+    assert_refused(convoy.collect::<String>(), Ambiguous, Some(1), "positions");
+}
+
+/// Contacts as they are logged: with further columns, and from as few as 10 lines.
+#[test]
+fn contacts_are_seldom_taken_for_anything_else() {
+    const FILES: u64 = 1_000;
+    let mut doubted = 0;
+    for seed in 0..FILES {
+        let rng = &mut ChaCha8Rng::seed_from_u64(seed);
+        let (nodes, kind, at_once) =
+            (rng.random_range(4..60), rng.random_range(0..6), rng.random_range(1..5));
+        let line = |n: u32| {
+            let a = rng.random_range(0..nodes);
+            let b = (a + rng.random_range(1..nodes)) % nodes;
+            let (t, extra) = (1_000 + n / at_once * 20, rng.random_range(1..90));
+            match kind {
+                0 => format!("{t} {a} {b} MED ADM\n"),
+                1 => format!("{t} {a} {b} {} {}\n", a % 3, b % 3),
+                2 => format!("{t} {a} {b} -{extra}\n"),
+                3 => format!("{t} {a} {b} {extra}\n"),
+                4 => format!("{a} {b} {t}.5 {}.25\n", t + extra),
+                _ => format!("{a} {b} {extra} {}\n", 1_700_000_000 + t),
+            }
+        };
+        let file: String = (0..10 + seed as u32 % 90).map(line).collect();
+        if let Err(error) = try_read(&Reader::new(), &file) {
+            // A question about the order of columns takes the file for contacts.
+            if !error.to_string().contains("the columns could be") {
+                println!("seed {seed}: {error}");
+                doubted += 1;
+            }
+        }
+    }
+    println!("doubted {doubted} of {FILES} files");
+    assert!(doubted <= FILES / 100, "doubted {doubted} of {FILES} files");
+}
+
+#[test]
+fn groups_that_never_mix_are_not_people_and_places() {
+    let rounds: String =
+        (1..9).map(|n| format!("{0} ann bo\n{0} ann cy\n{0} di ed\n{0} di flo\n", 20 * n)).collect();
+    assert_eq!(notes(rounds), "");
+}
+
+#[test]
 fn whole_positions_may_be_contacts_after_all() {
     let file = "20 1 7 31\n20 2 16 4\n40 1 9 28\n40 2 11 6\n60 1 12 22\n60 2 8 13\n";
     assert_refused(file, Ambiguous, Some(1), "--format sociopatterns");
@@ -147,6 +195,9 @@ fn the_log_of_one_device_is_refused() {
         log(|peer, first, last| format!("{} {} {peer}\n", 1_700_000_000 + first, 1_700_000_000 + last)),
         log(|peer, first, last| format!("{peer} {first} {last}\n")),
         log(|peer, first, last| format!("tag{peer} {first} {last}\n")),
+        log(|peer, first, last| {
+            format!("{peer} {} {}\n", 1_700_000_000 + first / 600, 1_700_000_001 + last / 600)
+        }),
         "peer,first,last\n5,0,0\n".to_owned(),
     ] {
         let message = refusal(&file);

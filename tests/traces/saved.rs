@@ -100,6 +100,15 @@ fn a_header_may_reverse_the_columns_or_follow_an_index() {
 }
 
 #[test]
+fn a_quoted_cell_may_span_lines() {
+    let file = "t,a,b,note\n20,1,2,\"said, twice:\n40,7,8,\"\"no\"\"\n\n# end\"\n60,2,3,5\" disk\n100,1,3,7\" disk\n";
+    for file in [file.to_owned(), file.replace('\n', "\r\n")] {
+        let found = try_read(&Reader::new(), &file).map(|trace| listed(&trace));
+        assert_eq!(found.as_deref(), Ok("1-2 0..20, 2-3 40..60, 1-3 80..100"));
+    }
+}
+
+#[test]
 fn names_may_stand_for_ids() {
     let rename = |word: &str| {
         match word {

@@ -87,6 +87,12 @@ fn dates_that_fit_several_orders_need_the_setting() {
         let trace = try_read(&Reader::new().date_order(order.parse::<DateOrder>().unwrap()), file).unwrap();
         assert_eq!(trace.summary().span.as_secs(), days * 86_400 + 20, "{order}");
     }
+    assert_refused(
+        "a,b,t\n1,2,11/03/29\n1,2,13/03/29\n",
+        Ambiguous,
+        Some(2),
+        "(day first) or --date-order ymd",
+    );
     assert_refused("03/04/2029 CONN 1 2 up\n", Ambiguous, Some(1), "--date-order");
 }
 
@@ -110,8 +116,26 @@ fn dates_that_fit_no_order_are_refused() {
 fn a_date_and_its_time_may_stand_in_two_columns() {
     let file = "date,time,a,b\n23/11/2029,23:59:30,ann,bo\n24/11/2029,0:00:30,bo,cy\n";
     assert_eq!(listed(&read(file)), "ann-bo 0..20, bo-cy 60..80");
+    let nights = "a,b,start date,start time,end date,end time\nann,bo,2029-11-23,23:00,2029-11-24,1:00\n";
+    assert_eq!(listed(&read(nights)), "ann-bo 0..7200");
     let meetings = "a,b,day,start,end\nann,bo,2029-11-23,9:00,9:30\nbo,cy,2029-11-24,9:00,1:00 PM\n";
     assert_eq!(listed(&read(meetings)), "ann-bo 0..1800, bo-cy 86400..100800");
+}
+
+#[test]
+fn times_that_may_start_again_each_day_are_refused() {
+    for rows in ["1,30000,ann,bo\n2,29000,bo,cy\n", "Mon,9:00:00,ann,bo\nTue,8:00:00,bo,cy\n"] {
+        assert_refused(format!("day,time,a,b\n{rows}"), Ambiguous, Some(1), "start again on each `day`");
+    }
+    assert_refused("day,hour,a,b\n1,2,3,4\n2,3,4,1\n", Ambiguous, Some(2), "no one column of times");
+    assert_eq!(read("day,time,a,b\n1,30000,ann,bo\n2,115400,bo,cy\n").summary().span.as_secs(), 85_420);
+}
+
+#[test]
+fn grouped_digits_are_named() {
+    for time in ["1,890,162,300", "12\u{a0}400"] {
+        assert_refused(format!("a;b;t\nann;bo;{time}\n"), Ambiguous, Some(2), "thousands separators");
+    }
 }
 
 #[test]

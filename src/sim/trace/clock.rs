@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use super::date::Date;
+use super::date::{Date, ask_for_order};
 use super::digits::Digits;
 use super::error::{Fault, quote};
 use super::options::{DateOrder, TimeUnit};
-use super::time::{FARTHEST, Micros, STEP, Spelling, UNIX_SIZED};
+use super::time::{self, FARTHEST, Micros, STEP, Spelling, UNIX_SIZED};
 
 /// Unix milliseconds since 1973. As seconds it would be the year 5138.
 const TOO_LARGE_FOR_SECONDS: f64 = 1e11;
@@ -114,6 +114,10 @@ impl Clock {
             (Some(Spelling::Date(_)), _) => {
                 Err(Fault::malformed(format!("{} is a date, not a duration", quote(field))))
             }
+            (None, _) if time::looks_like(field) => Err(Fault::ambiguous(format!(
+                "the time {} has thousands separators; save the numbers without them",
+                quote(field)
+            ))),
             (None, _) if field.is_empty() => Err(Fault::malformed("an empty field is not a time")),
             (None, _) => Err(Fault::malformed(format!(
                 "{} is not a time (a plain number, or a date like 2030-01-31 23:59:00)",
@@ -207,13 +211,5 @@ fn dated(date: Date, order: Option<DateOrder>, field: &str) -> Result<Micros, Fa
         let no_such_day = || Fault::malformed(format!("{} is no date with the {order}", quote(field)));
         return date.in_order(order).ok_or_else(no_such_day);
     }
-    date.certain().ok_or_else(|| {
-        let choices: Vec<_> =
-            date.readings().map(|(order, _)| format!("--date-order {} ({order})", order.name())).collect();
-        Fault::ambiguous(format!(
-            "the day and month of {} could be swapped; pass {}",
-            quote(field),
-            choices.join(" or ")
-        ))
-    })
+    date.certain().ok_or_else(|| ask_for_order(field, date.readings().map(|(order, _)| order)))
 }

@@ -93,11 +93,16 @@ impl Date {
 pub(super) struct OrderSearch {
     /// For each of [`ORDERS`], the first date that rules it out, and its line.
     ruled_out: [Option<(String, usize)>; 3],
+    /// The first date with several meanings, and its line.
+    uncertain: Option<(String, usize)>,
 }
 
 impl OrderSearch {
     pub(super) fn add(&mut self, field: &str, line: usize) -> Result<(), Fault> {
-        let Some(Date(moments)) = Date::parse(field) else { return Ok(()) };
+        let Some(date @ Date(moments)) = Date::parse(field) else { return Ok(()) };
+        if date.certain().is_none() {
+            self.uncertain.get_or_insert_with(|| (field.to_owned(), line));
+        }
         let fitting = || self.ruled_out.iter().zip(moments).filter(|(_, moment)| moment.is_some());
         if fitting().all(|(proof, _)| proof.is_some())
             && let Some((Some((other, other_line)), _)) = fitting().next()
@@ -116,12 +121,28 @@ impl OrderSearch {
         Ok(())
     }
 
-    /// The order, if only one is left, and the line that settled it.
-    pub(super) fn finish(self) -> Option<(DateOrder, usize)> {
-        let mut left = ORDERS.into_iter().zip(&self.ruled_out).filter(|(_, proof)| proof.is_none());
-        let (order, _) = left.next().filter(|_| left.next().is_none())?;
-        Some((order, self.ruled_out.iter().flatten().map(|&(_, line)| line).max()?))
+    /// The one order that is left, and the line that settled it. `None` if the order does not matter.
+    pub(super) fn finish(self) -> Result<Option<(DateOrder, usize)>, Fault> {
+        let left = ORDERS.into_iter().zip(&self.ruled_out).filter(|(_, proof)| proof.is_none());
+        let left: Vec<_> = left.map(|(order, _)| order).collect();
+        match (&left[..], self.uncertain) {
+            (&[order], _) => {
+                Ok(self.ruled_out.iter().flatten().map(|&(_, line)| line).max().map(|line| (order, line)))
+            }
+            (_, Some((field, line))) => Err(ask_for_order(&field, left).at(line)),
+            (_, None) => Ok(None),
+        }
     }
+}
+
+pub(super) fn ask_for_order(field: &str, orders: impl IntoIterator<Item = DateOrder>) -> Fault {
+    let choices: Vec<_> =
+        orders.into_iter().map(|order| format!("--date-order {} ({order})", order.name())).collect();
+    Fault::ambiguous(format!(
+        "in dates like {}, the day could be swapped with the month or the year; pass {}",
+        quote(field),
+        choices.join(" or ")
+    ))
 }
 
 /// The day that the text names in each of [`ORDERS`].

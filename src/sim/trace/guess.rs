@@ -124,6 +124,7 @@ fn choice_of(profile: &Profile, has_fourth: bool) -> Fault {
         let (a, b) = (&profile.columns[Columns::of(format).a], &profile.columns[Columns::of(format).b]);
         [a, b].iter().all(|node| !node.has_fractions() && !node.is_dated() && !node.is_clock())
             && a.is_unix_sized() == b.is_unix_sized()
+            && a.is_numeric() == b.is_numeric()
     };
     let (flags, lines): (Vec<_>, Vec<_>) = formats
         .iter()

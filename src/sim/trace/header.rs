@@ -9,14 +9,14 @@ const NODE_WORDS: &str = "a b i j u v id from to source target src dst tgt dest 
                           caller callee scanner scanned initiator responder participant";
 const TIME_WORDS: &str = "t ts time timestamp unixts unixtime epoch contacttime timestep date datetime start first begin onset firstseen";
 /// The units that may name a column of times by themselves.
-const UNIT_WORDS: &str = "ms millis seconds minute minutes hour hours day days";
+const UNIT_WORDS: &str = "ms millis seconds minute minutes hour hours day days week weeks";
 const END_WORDS: &str = "end last stop finish terminus lastseen until";
 const DURATION_WORDS: &str = "duration dur length contactduration";
 /// The words for numbers that stand where a time could, and are none.
 const WEIGHT_WORDS: &str = "w weight count rating value sign score rssi distance cost";
 /// The words for somewhere that a node can be.
 const PLACE_WORDS: &str =
-    "room place location loc zone area site venue building floor cell tower ap accesspoint";
+    "room classroom place location loc zone area site venue building floor cell tower ap accesspoint";
 /// The words for two coordinates.
 const AXIS_WORDS: [[&str; 2]; 2] = [
     ["lat latitude", "lon lng long longitude"],
@@ -89,6 +89,11 @@ impl Header {
             let stem = ["id", "name", "number"].iter().find_map(|end| word.strip_suffix(end));
             is_among(PLACE_WORDS, stem.unwrap_or(word))
         })
+    }
+
+    /// The column that it names as a day or a date.
+    pub(super) fn day(&self) -> Option<usize> {
+        self.words.iter().position(|word| is_among("day date weekday", word))
     }
 
     /// The columns, if `place` held the second node.

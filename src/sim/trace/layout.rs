@@ -1,11 +1,11 @@
 //! Settles a table's columns from the settings, its header and its values, in that order.
 
 use super::clock::Notation;
-use super::date::OrderSearch;
+use super::days::Days;
 use super::error::{Fault, quote};
 use super::header::Header;
-use super::lookalike::{self, Suspect};
-use super::options::{Columns, DateOrder, Extent, Format, Role, TimeUnit};
+use super::lookalike::Suspect;
+use super::options::{Columns, Extent, Format, Role, TimeUnit};
 use super::preamble::Preamble;
 use super::profile::{Column, Profile};
 use super::rows::Sheet;
@@ -16,8 +16,7 @@ use super::{Reader, guess};
 pub(super) struct Layout<'a> {
     pub(super) format: Format,
     pub(super) columns: Columns,
-    /// The column of dates, if the times are times of day.
-    pub(super) day: Option<usize>,
+    pub(super) days: Days,
     pub(super) notation: Notation,
     pub(super) preamble: Preamble<'a>,
     pub(super) profile: Profile,
@@ -44,26 +43,30 @@ impl<'a> Layout<'a> {
                     Some(columns) => Ok(columns),
                     None => unnamed_columns(&profile, header, settings.format, is_konect),
                 };
+                let reading = columns.as_ref().ok().copied();
+                let suspect = Suspect { sheet, first, profile: &profile, header, reading };
                 if settings.format.is_none() {
-                    let reading = columns.as_ref().ok().copied();
-                    Suspect { sheet, first, profile: &profile, header, reading }.check()?;
+                    suspect.check()?;
                 }
-                let columns = columns.map_err(|fault| fault.at(first))?;
-                if lookalike::are_two_kinds(&profile, columns) {
+                if suspect.has_two_kinds() {
                     notes.push("the two columns of nodes share no name; both are read as nodes".to_owned());
                 }
+                let columns = columns.map_err(|fault| fault.at(first))?;
                 with_state(columns, &profile)
             }
         };
         let format = format_of(columns, settings.format)?;
-        let day = day_column(columns, &profile);
-        notes.extend(day.map(|day| format!("the times of day take their dates from column {}", day + 1)));
+        let days = Days::find(columns, &profile);
+        notes.extend(days.notes());
+        if let Some(header) = header.as_ref().filter(|_| settings.columns.is_none()) {
+            days.check_none_is_lost(header, columns, &profile)?;
+        }
         let mut notation = settings.notation();
         if let Some(header) = header.as_ref().filter(|_| settings.time_unit.is_none()) {
             [notation.unit, notation.length_unit] = named_units(header, columns, &profile)?;
         }
         if notation.order.is_none()
-            && let Some((order, line)) = date_order(sheet, preamble.first.line, columns, day, &profile)?
+            && let Some((order, line)) = days.order(sheet.rows_from(preamble.first.line), &profile)?
         {
             notation.order = Some(order);
             notes.push(format!("dates are read with the {order}, as line {line} shows"));
@@ -78,7 +81,7 @@ impl<'a> Layout<'a> {
             };
             notes.push(format!("skipped as a title: line {}, {}{more}", title.line, quote(title.text)));
         }
-        Ok(Self { format, columns, day, notation, preamble, profile, notes })
+        Ok(Self { format, columns, days, notation, preamble, profile, notes })
     }
 }
 
@@ -147,7 +150,17 @@ fn unnamed_columns(
         // KONECT leaves the weight out of some files.
         Some(Format::Konect) if profile.columns.len() == 3 => Format::Snap,
         Some(format) => format,
-        None => guess::format(profile, is_konect)?,
+        None => guess::format(profile, is_konect).map_err(|fault| match header {
+            // The formats that the values leave open may all contradict the header.
+            Some(header) if header.roles.contains(&Some(Role::B)) && !header.roles.contains(&Some(Role::Time)) => {
+                Fault::ambiguous(format!(
+                    "the header on line {} names nodes, but no one column of times; call that column `time`, or \
+                     name the columns with --columns",
+                    header.line
+                ))
+            }
+            _ => fault,
+        })?,
     };
     let columns = Columns::of(format).moved(|n| profile.columns.get(n).map_or(n, |column| column.place));
     if let Some(header) = header.filter(|header| named.is_none() && header.weight == Some(columns.time)) {
@@ -211,34 +224,4 @@ fn named_units(header: &Header, columns: Columns, profile: &Profile) -> Result<[
     let advice = "the header does not give all times one unit; name the unit of each column, as in `start (ms)`, or \
                   pass --time-unit if they have the same";
     Err(Fault::ambiguous(advice).at(header.line))
-}
-
-/// Spreadsheets often keep the date and the time of day in two columns.
-fn day_column(columns: Columns, profile: &Profile) -> Option<usize> {
-    profile.at(columns.time).filter(|time| time.is_clock())?;
-    let mut days =
-        profile.columns.iter().filter(|column| column.is_dated() && columns.role(column.place).is_none());
-    days.next().filter(|_| days.next().is_none()).map(|column| column.place)
-}
-
-/// The one order that fits all the table's dates, and the line that shows it.
-fn date_order(
-    sheet: Sheet<'_>,
-    first: usize,
-    columns: Columns,
-    day: Option<usize>,
-    profile: &Profile,
-) -> Result<Option<(DateOrder, usize)>, Fault> {
-    let times = columns.places().filter(|(_, role)| matches!(role, Role::Time | Role::End));
-    // A column beyond the profile may hold anything.
-    let may_be_dated = |place: &usize| profile.at(*place).is_none_or(Column::is_dated);
-    let places: Vec<_> = times.map(|(place, _)| place).chain(day).filter(may_be_dated).collect();
-    if places.is_empty() {
-        return Ok(None);
-    }
-    let mut search = OrderSearch::default();
-    for row in sheet.rows_from(first) {
-        places.iter().try_for_each(|&place| search.add(row.field(place), row.line))?;
-    }
-    Ok(search.finish())
 }

@@ -19,6 +19,7 @@
 mod clock;
 mod collect;
 mod date;
+mod days;
 mod digits;
 mod error;
 mod events;

@@ -7,7 +7,7 @@ use indexmap::IndexSet;
 use unicode_normalization::UnicodeNormalization;
 
 use super::error::{Fault, quote};
-use super::rows::starts_with_cell_error;
+use super::rows::{has_open_quote, starts_with_cell_error};
 use super::{MAX_NAME_LEN, MAX_NODES, time};
 
 /// What programs write where a value is missing.
@@ -114,7 +114,7 @@ fn check(name: &str) -> Result<(), Fault> {
         "marks a scan that found nobody"
     } else if name.contains(char::is_control) {
         "has a control character"
-    } else if name.starts_with('"') && name.matches('"').count() % 2 == 1 {
+    } else if has_open_quote(name) {
         "has a quote that is not closed on its line"
     } else {
         return Ok(());

@@ -218,7 +218,7 @@ impl fmt::Display for Columns {
     }
 }
 
-/// The unit of a file's times, parsed from `ns`, `us`, `ms`, `s`, `min`, `h` or `d`.
+/// The unit of a file's times, parsed from `ns`, `us`, `ms`, `s`, `min`, `h`, `d` or `week`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct TimeUnit {
     nanos: u64,
@@ -245,7 +245,8 @@ impl FromStr for TimeUnit {
             "min" | "mins" | "minute" | "minutes" => 60_000_000_000,
             "h" | "hr" | "hrs" | "hour" | "hours" => 3_600_000_000_000,
             "d" | "day" | "days" => 86_400_000_000_000,
-            _ => return Err(ConfigError::new("time-unit", "use ns, us, ms, s, min, h or d")),
+            "week" | "weeks" => 604_800_000_000_000,
+            _ => return Err(ConfigError::new("time-unit", "use ns, us, ms, s, min, h, d or week")),
         };
         Ok(Self { nanos })
     }

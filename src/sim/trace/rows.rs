@@ -1,14 +1,14 @@
 //! From lines to fields.
 //!
-//! A CSV library does not fit: most traces are split at runs of spaces, and a title or a pasted line often
-//! has another separator than the rest.
+//! A CSV library does not fit: most traces are split at runs of spaces, a title or a pasted line often has
+//! another separator than the rest, and a stray quote must spoil one line and not all that follow.
 
 use std::borrow::Cow;
 
 use smallvec::SmallVec;
 
 use super::error::{Fault, quote};
-use super::{date, text, time};
+use super::{MAX_LINE_LEN, date, text, time};
 
 /// How many rows show a file's separator and shape.
 pub(super) const SAMPLE: usize = 500;
@@ -63,9 +63,38 @@ impl<'a> Sheet<'a> {
     }
 
     pub(super) fn rows(self) -> impl Iterator<Item = Row<'a>> {
-        content(self.text)
-            .map(move |(line, text)| Row { line, text, fields: self.split(text) })
-            .filter(|row| !row.fields.is_empty())
+        let mut next_line = 0;
+        content(self.text).filter_map(move |(line, text)| {
+            if line < next_line {
+                return None;
+            }
+            let mut row = Row { line, text, fields: self.split(text) };
+            if let Some(whole) = self.continued(&row) {
+                next_line = line + text::lines(whole.text).count();
+                row = whole;
+            }
+            (!row.fields.is_empty()).then_some(row)
+        })
+    }
+
+    /// The whole row, if a spreadsheet's quoted cell goes on in the lines below.
+    fn continued(self, row: &Row<'a>) -> Option<Row<'a>> {
+        if self.separator == Separator::Spaces || !row.fields.iter().any(|field| has_open_quote(field)) {
+            return None;
+        }
+        let offset = |part: &str| part.as_ptr().addr() - self.text.as_ptr().addr();
+        let start = offset(row.text);
+        let mut quotes = 0;
+        let mut lines =
+            text::lines(&self.text[start..]).take_while(|(_, line)| offset(line) - start <= MAX_LINE_LEN);
+        let (_, last) = lines.find(|(_, line)| {
+            quotes += line.matches('"').count();
+            quotes % 2 == 0
+        })?;
+        let text = &self.text[start..offset(last) + last.len()];
+        let fields = split(text, self.separator);
+        // A cell that was closed properly has lost its quotes.
+        (!fields.iter().any(|field| field.starts_with('"'))).then_some(Row { line: row.line, text, fields })
     }
 
     pub(super) fn rows_from(self, line: usize) -> impl Iterator<Item = Row<'a>> {
@@ -92,6 +121,10 @@ impl<'a> Sheet<'a> {
             None => fields,
         }
     }
+}
+
+pub(super) fn has_open_quote(field: &str) -> bool {
+    field.starts_with('"') && field.matches('"').count() % 2 == 1
 }
 
 const MARKS: [Separator; 4] =

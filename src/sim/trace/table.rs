@@ -68,7 +68,7 @@ fn negative(field: &str) -> Option<f64> {
 }
 
 fn moment(row: &Row<'_>, column: usize, layout: &Layout<'_>, out: &mut Collector) -> Result<Micros, Fault> {
-    match layout.day {
+    match layout.days.of(column) {
         Some(day) => out.clock.moment(&format!("{} {}", row.field(day), row.field(column)), row.line),
         None => out.clock.moment(row.field(column), row.line),
     }
