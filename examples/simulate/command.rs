@@ -5,7 +5,9 @@ use std::fs;
 use std::io::{self, Write};
 use std::path::Path;
 
-use kset::sim::{Scenario, ScenarioFile, report};
+use kset::Quorum;
+use kset::sim::trace::{Summary, Voters};
+use kset::sim::{Contacts, Member, Scenario, ScenarioFile, Topology, report};
 
 use super::flags::Flags;
 use super::progress::Meter;
@@ -34,27 +36,36 @@ fn simulate(
     if let Some(page) = &flags.report {
         check_report_path(page, flags)?;
     }
-    let (scenario, file) = load(flags, log)?;
+    let Input { scenario, file, trace } = load(flags)?;
+    if let Some(summary) = &trace {
+        let _ = writeln!(log, "{summary}");
+    }
     // The text lists scripted events, which only a file has.
-    let is_scripted = file.as_ref().is_some_and(|file| file.trace().is_none());
+    let is_scripted = file.is_some() && trace.is_none();
     let scenario = if is_scripted && !flags.json { scenario.record_timeline() } else { scenario };
 
     let mut meter = Meter::new(log);
     let result = flags.apply(scenario).run_with_progress(|progress| meter.show(progress));
     drop(meter);
-    let outcome = result.map_err(|error| -> Box<dyn Error> {
-        match (&error, &file) {
+    let outcome = result.map_err(|error| {
+        let message = match (&error, &file) {
             (kset::Error::Config(cause), Some(file))
                 if flags.settings().all(|name| name != cause.setting()) =>
             {
-                file.locate(cause).into()
+                file.locate(cause).to_string()
             }
-            (_, None) => with_flags(&error.to_string()).into(),
-            _ => error.into(),
+            (_, None) => with_flags(&error.to_string()),
+            _ => error.to_string(),
+        };
+        let is_crowded = trace.as_ref().is_some_and(|trace| trace.nodes > Quorum::MAX_VOTERS);
+        let setting = if file.is_some() { "`voters = 100` in [trace]" } else { "--voters 100" };
+        match is_crowded && message.contains("not vote") {
+            true => format!("{message}, as with {setting}"),
+            false => message,
         }
     })?;
 
-    let printed = if flags.json { json::render(&outcome)? } else { text::render(&outcome) };
+    let printed = if flags.json { json::render(&outcome, trace.as_ref())? } else { text::render(&outcome) };
     match writeln!(out, "{printed}").and_then(|()| out.flush()) {
         // A reader such as `head` has seen all that it wants.
         Err(cause) if cause.kind() == io::ErrorKind::BrokenPipe => {}
@@ -76,12 +87,23 @@ fn with_flags(advice: &str) -> String {
     if advice.contains("set `") { format!("{advice}; such a key goes in a scenario file") } else { advice }
 }
 
-fn load(flags: &Flags, log: &mut impl Write) -> Result<(Scenario, Option<ScenarioFile>), Box<dyn Error>> {
+/// A scenario, and where it came from.
+struct Input {
+    scenario: Scenario,
+    file: Option<ScenarioFile>,
+    trace: Option<Summary>,
+}
+
+fn load(flags: &Flags) -> Result<Input, Box<dyn Error>> {
     if let Some(path) = &flags.trace.file {
         let trace = flags.trace.reader().read(path)?;
-        let _ = writeln!(log, "{}", trace.summary());
+        let summary = trace.summary().clone();
+        let scenario = match &flags.trace.voters {
+            Some(voters) => with_voters(trace.into_contacts(), voters)?,
+            None => Scenario::from_contacts(trace.into_contacts()),
+        };
         let title = path.file_name().unwrap_or_default().to_string_lossy();
-        return Ok((Scenario::from_contacts(trace.into_contacts()).title(title), None));
+        return Ok(Input { scenario: scenario.title(title), file: None, trace: Some(summary) });
     }
     let file = match &flags.scenario {
         Some(path)
@@ -97,12 +119,18 @@ fn load(flags: &Flags, log: &mut impl Write) -> Result<(Scenario, Option<Scenari
         }
         Some(path) => ScenarioFile::read(path)?,
         None if flags.settings().all(|name| name == "until") => ScenarioFile::parse("split.toml", DEMO)?,
-        None => return Ok((Scenario::new(flags.nodes.unwrap_or(DEFAULT_NODES)), None)),
+        None => {
+            let scenario = Scenario::new(flags.nodes.unwrap_or(DEFAULT_NODES));
+            return Ok(Input { scenario, file: None, trace: None });
+        }
     };
-    if let Some(summary) = file.trace() {
-        let _ = writeln!(log, "{summary}");
-    }
-    Ok((file.scenario(), Some(file)))
+    Ok(Input { scenario: file.scenario(), trace: file.trace().cloned(), file: Some(file) })
+}
+
+fn with_voters(contacts: Contacts, voters: &Voters) -> Result<Scenario, kset::ConfigError> {
+    let nodes = (1..).zip(contacts.names()).zip(voters.among(&contacts)?);
+    let members = nodes.map(|((id, name), votes)| Member::new(id).name(name).voter(votes));
+    Ok(Scenario::with_members(members).topology(Topology::Contacts(contacts.into())))
 }
 
 /// Refuses, before a run that may be long, a path that cannot work or that holds the input.

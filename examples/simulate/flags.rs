@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser};
-use kset::sim::trace::{Columns, Encoding, Format, Reader, TimeUnit};
+use kset::sim::trace::{Columns, DateOrder, Encoding, Format, Reader, TimeUnit, Voters};
 use kset::sim::{Protocol, Scenario, Topology};
 
 const AFTER_HELP: &str = "\
@@ -83,15 +83,24 @@ pub struct TraceFlags {
     /// Takes nodes and links from a contact trace, gzipped or not
     #[arg(id = "trace", long = "trace", value_name = "FILE", conflicts_with_all = ["nodes", "topology", "islands"])]
     pub file: Option<PathBuf>,
-    /// sociopatterns, intervals, one, konect, snap or ion [default: detected]
+    /// sociopatterns, intervals, one, konect, snap, ion or hdtn [default: detected]
     #[arg(long, value_name = "F", requires = "trace")]
     format: Option<Format>,
     /// What the columns hold, such as t,a,b or a,b,start,end; _ skips one
     #[arg(long, value_name = "LIST", requires = "trace")]
     columns: Option<Columns>,
-    /// The unit of the trace's times: ns, us, ms, s, min, h or d
+    /// The unit of the trace's times: ns, us, ms, s, min, h, d or week
     #[arg(long, value_name = "UNIT", requires = "trace")]
     time_unit: Option<TimeUnit>,
+    /// dmy, mdy or ymd, for dates like 01/02/2030 [default: the only one that fits]
+    #[arg(long, value_name = "ORDER", requires = "trace")]
+    date_order: Option<DateOrder>,
+    /// Leaves out the lines that are wrong, and counts them
+    #[arg(long, requires = "trace")]
+    skip_bad_lines: bool,
+    /// Who votes: the N nodes that meet the most others, or names such as ann,bob [default: all]
+    #[arg(long, value_name = "N|NAMES", requires = "trace")]
+    pub voters: Option<Voters>,
     /// How long a sample or a brief sighting lasts [default: 20s]
     #[arg(long, value_name = "TIME", requires = "trace", value_parser = parse_time)]
     min_contact: Option<Duration>,
@@ -144,6 +153,8 @@ impl TraceFlags {
             .format(self.format)
             .columns(self.columns)
             .time_unit(self.time_unit)
+            .date_order(self.date_order)
+            .skip_bad_lines(self.skip_bad_lines)
             .min_contact(self.min_contact)
             .encoding(self.encoding)
     }

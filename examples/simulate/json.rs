@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use kset::sim::check::Verdict;
+use kset::sim::trace::Summary;
 use kset::sim::{Finding, Outcome, Record};
 use serde::Serialize;
 
@@ -29,6 +30,8 @@ struct Run<'a> {
     reasons: Vec<Why<'a>>,
     settings: &'a str,
     notes: &'a [String],
+    #[serde(skip_serializing_if = "Option::is_none")]
+    trace: Option<Reading<'a>>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     detectors: Vec<Judgement<'a>>,
 }
@@ -39,6 +42,19 @@ struct Judgement<'a> {
     property: String,
     verdict: &'a str,
     evidence: Option<&'a str>,
+}
+
+/// How a trace was read.
+#[derive(Serialize)]
+struct Reading<'a> {
+    format: &'static str,
+    columns: Option<String>,
+    nodes: usize,
+    records: usize,
+    contacts: usize,
+    span_s: f64,
+    origin_s: f64,
+    notes: &'a [String],
 }
 
 #[derive(Serialize)]
@@ -56,7 +72,7 @@ struct Why<'a> {
     reason: String,
 }
 
-pub fn render<'a>(outcome: &'a Outcome) -> serde_json::Result<String> {
+pub fn render<'a>(outcome: &'a Outcome, trace: Option<&'a Summary>) -> serde_json::Result<String> {
     let name = |node: usize| outcome.nodes[node].name.as_str();
     let entry = |record: &'a Record| Entry {
         node: name(record.node),
@@ -89,6 +105,7 @@ pub fn render<'a>(outcome: &'a Outcome) -> serde_json::Result<String> {
         reasons: reasons.collect(),
         settings: &outcome.settings,
         notes: &outcome.notes,
+        trace: trace.map(reading),
         detectors: judged_detectors(outcome).iter().map(judgement).collect(),
     })
 }
@@ -100,6 +117,19 @@ fn judgement(finding: &Finding) -> Judgement<'_> {
         Verdict::Unknown(why) => ("unknown", Some(why.as_str())),
     };
     Judgement { lane: finding.lane, property: finding.property.to_string(), verdict, evidence }
+}
+
+fn reading(summary: &Summary) -> Reading<'_> {
+    Reading {
+        format: summary.format.name(),
+        columns: summary.columns.map(|columns| columns.to_string()),
+        nodes: summary.nodes,
+        records: summary.records,
+        contacts: summary.contacts,
+        span_s: summary.span.as_micros() as f64 / 1e6,
+        origin_s: summary.origin_micros as f64 / 1e6,
+        notes: &summary.notes,
+    }
 }
 
 /// One division gives the shortest decimal, where `as_secs_f64` can give 1.1179999999999999.

@@ -135,6 +135,59 @@ fn a_trace_is_described_replayed_and_reported() {
 }
 
 #[test]
+fn json_says_how_a_trace_was_read() {
+    let folder = tempfile::tempdir().unwrap();
+    let (trace, scenario) = (folder.path().join("met.csv"), folder.path().join("s.toml"));
+    fs::write(&trace, "a,b,t\nann,bo,01/02/1970\nbo,cy,02/02/1970\nbo,cy,never\n").unwrap();
+    fs::write(&scenario, "[trace]\nfile = \"met.csv\"\ndate_order = \"dmy\"\nskip_bad_lines = true").unwrap();
+    let flags = format!("--trace {} --date-order dmy --skip-bad-lines", trace.display());
+    for input in [flags, scenario.display().to_string()] {
+        let mut reading = json_of(&format!("{input} --until 1s"))["trace"].take();
+        assert!(reading["notes"].take()[0].as_str().unwrap().starts_with("skipped wrong lines: 1 of 3"));
+        let expected = json!({
+            "format": "snap", "columns": "a,b,t", "nodes": 3, "records": 2, "contacts": 2,
+            "span_s": 86_420.0, "origin_s": 31.0 * 86_400.0, "notes": null,
+        });
+        assert_eq!(reading, expected);
+    }
+    assert_eq!(json_of("--nodes 2").get("trace"), None);
+}
+
+#[test]
+fn chosen_voters_decide_without_a_majority_of_the_nodes() {
+    let folder = tempfile::tempdir().unwrap();
+    let (trace, scenario) = (folder.path().join("met.csv"), folder.path().join("s.toml"));
+    fs::write(&trace, "a,b,start,end\nann,bo,0,900\ncy,di,0,900\ned,flo,0,900\n").unwrap();
+    let undecided = |input: String| json_of(&input)["undecided"].take();
+    assert_eq!(undecided(format!("--trace {}", trace.display())).as_array().unwrap().len(), 6);
+    assert_eq!(
+        undecided(format!("--trace {} --voters cy,di", trace.display())),
+        json!(["ann", "bo", "ed", "flo"])
+    );
+    for voters in ["2", "[\"ann\", \"bo\"]"] {
+        // A table for a node does not make it a voter.
+        let text = format!(
+            "node.cy.proposal = 1\nnode.ed.proposal = 2\n[trace]\nfile = \"met.csv\"\nvoters = {voters}"
+        );
+        fs::write(&scenario, text).unwrap();
+        assert_eq!(undecided(scenario.display().to_string()), json!(["cy", "di", "ed", "flo"]));
+    }
+}
+
+#[test]
+fn a_trace_with_too_many_voters_names_the_flag_that_runs_it() {
+    let folder = tempfile::tempdir().unwrap();
+    let trace = folder.path().join("crowd.csv");
+    let chain: String =
+        (0..kset::Quorum::MAX_VOTERS).map(|node| format!("{node},{},{node}\n", node + 1)).collect();
+    fs::write(&trace, format!("a,b,t\n{chain}")).unwrap();
+    let arguments = format!("--trace {} --until 1s", trace.display());
+    let (status, _, log) = simulate(&arguments);
+    assert!(status == 2 && log.contains("--voters 100"), "{log}");
+    assert_eq!(json_of(&format!("{arguments} --voters 100"))["nodes"], 4097);
+}
+
+#[test]
 fn control_characters_in_names_do_not_reach_the_terminal() {
     let folder = tempfile::tempdir().unwrap();
     let file = folder.path().join("odd.toml");

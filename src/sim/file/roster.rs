@@ -41,7 +41,7 @@ impl Roster {
         let index = self.find(name.get_ref(), name.span())?;
         let mut member = self.members[index].clone();
         member.id = table.id.map_or(member.id, NodeId);
-        member.voter = table.voter.unwrap_or(true);
+        member.voter = table.voter.unwrap_or(member.voter);
         member.down = table.down;
         self.members[index] = match (&table.proposal, table.silent) {
             (Some(_), true) => {

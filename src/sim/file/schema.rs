@@ -9,7 +9,7 @@ use toml::Spanned;
 use super::values::{Either, Parsed, Text, Time};
 use crate::sim::protocol::Protocol;
 use crate::sim::scenario::Topology;
-use crate::sim::trace::{Columns, Encoding, Format, TimeUnit};
+use crate::sim::trace::{Columns, DateOrder, Encoding, Format, TimeUnit};
 
 /// A node's name.
 pub(super) type Name = Spanned<Text>;
@@ -108,6 +108,10 @@ pub(super) struct TraceTable {
     pub(super) format: Option<Parsed<Format>>,
     pub(super) columns: Option<Parsed<Columns>>,
     pub(super) time_unit: Option<Parsed<TimeUnit>>,
+    pub(super) date_order: Option<Parsed<DateOrder>>,
+    #[serde(default)]
+    pub(super) skip_bad_lines: bool,
+    pub(super) voters: Option<Spanned<Either<usize, Vec<Text>>>>,
     pub(super) min_contact: Option<Time>,
     pub(super) encoding: Option<Parsed<Encoding>>,
 }

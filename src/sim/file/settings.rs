@@ -16,16 +16,20 @@ use crate::base::timing::Timing;
 use crate::sim::contacts::Contacts;
 use crate::sim::network::Link;
 use crate::sim::scenario::{Movement, Scenario, Topology};
-use crate::sim::trace::{Reader, Summary, Trace};
+use crate::sim::trace::{Reader, Summary, Trace, Voters};
 
 /// The scenario, and what was read of its trace, which lies relative to `folder`.
 pub(super) fn build(mut document: Document, folder: &Path) -> Result<(Scenario, Option<Summary>), Mistake> {
     check_one_source_of_links(&document)?;
+    let voters = document.trace.as_mut().and_then(|table| table.get_mut().voters.take());
     let trace = document.trace.take().map(|table| read_trace(table, folder)).transpose()?;
     let summary = trace.as_ref().map(|trace| trace.summary().clone());
     let contacts = trace.map(Trace::into_contacts);
 
     let mut roster = roster(&document, contacts.as_ref())?;
+    if let Some((voters, contacts)) = voters.zip(contacts.as_ref()) {
+        choose_voters(&mut roster, voters, contacts)?;
+    }
     let mut movement = (document.movement.as_ref().map(Spanned::get_ref))
         .map(|field| Movement::new(field.width, field.height, field.range, field.speed));
     for (name, table) in &document.node {
@@ -71,6 +75,8 @@ fn read_trace(table: Spanned<TraceTable>, folder: &Path) -> Result<Trace, Mistak
         .format(table.format.map(|format| format.0))
         .columns(table.columns.map(|columns| columns.0))
         .time_unit(table.time_unit.map(|unit| unit.0))
+        .date_order(table.date_order.map(|order| order.0))
+        .skip_bad_lines(table.skip_bad_lines)
         .min_contact(table.min_contact.map(|time| time.0))
         .encoding(table.encoding.map(|encoding| encoding.0));
     reader.read(folder.join(table.file)).map_err(|cause| {
@@ -78,6 +84,21 @@ fn read_trace(table: Spanned<TraceTable>, folder: &Path) -> Result<Trace, Mistak
             if cause.to_string().contains("--") { " (here, each flag is a key of [trace])" } else { "" };
         Mistake::at(place, format!("{cause}{hint}"))
     })
+}
+
+fn choose_voters(
+    roster: &mut Roster,
+    given: Spanned<Either<usize, Vec<Text>>>,
+    contacts: &Contacts,
+) -> Result<(), Mistake> {
+    let place = given.span();
+    let voters = match given.into_inner() {
+        Either::Plain(count) => Voters::BestConnected(count),
+        Either::Compound(names) => Voters::Named(names.into_iter().map(|name| name.0).collect()),
+    };
+    let votes = voters.among(contacts).map_err(|cause| Mistake::at(place, cause.to_string()))?;
+    roster.members.iter_mut().zip(votes).for_each(|(member, votes)| member.voter = votes);
+    Ok(())
 }
 
 fn roster(document: &Document, contacts: Option<&Contacts>) -> Result<Roster, Mistake> {
