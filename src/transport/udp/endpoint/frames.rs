@@ -13,6 +13,8 @@ use crate::transport::udp::outlet::{Lane, Outlet, Path};
 /// What each frame earns for addresses that do not answer. However many they are, they cost a busy
 /// node no more than this many peers do.
 const SPARE_A_FRAME: usize = 2;
+/// Each look at the send buffer is a system call, so one serves for this many datagrams.
+const SENDS_A_LOOK: usize = 16;
 
 impl<O: Outlet> Endpoint<O> {
     pub(crate) fn broadcast(&mut self, frame: &[u8], now: Duration) {
@@ -69,8 +71,11 @@ impl<O: Outlet> Endpoint<O> {
             return;
         }
         let Some(datagram) = self.wrap(&Body::Frame(frame), false) else { return };
-        let congested = OnceCell::new();
-        for &session in sessions {
+        let mut congested = OnceCell::new();
+        for (place, &session) in sessions.iter().enumerate() {
+            if place.is_multiple_of(SENDS_A_LOOK) {
+                congested.take();
+            }
             let Some(route) = self.peers.route_mut(session) else { continue };
             let is_trusted = match route.standing(now) {
                 Standing::Fresh => true,
