@@ -42,7 +42,7 @@ pub use base::id::{Instance, NodeId};
 pub use base::observe::{Activity, AttemptPhase, DetectorOutput};
 pub use base::options::{Alpha, Detector, QuorumOrder};
 pub use base::quorum::Quorum;
-pub use base::status::{Alarm, Counters, Progress, Status};
+pub use base::status::{Alarm, Counters, Obstacle, Progress, Status};
 pub use base::timing::Timing;
 pub use base::value::{Decision, Event, MAX_VALUE_LEN};
 pub use node::{Events, Node, NodeBuilder};

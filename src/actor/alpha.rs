@@ -3,7 +3,7 @@
 use actix::Recipient;
 
 use super::clock::Clock;
-use super::message::{Begin, Close, Detected, Heard, Publish, Reports, Retire, Store};
+use super::message::{Begin, Close, Detected, Doubted, Heard, Publish, Reports, Retire, Store};
 use super::part::{Part, handlers, send_any, stoppable_actor};
 use crate::base::time::Time;
 use crate::machine::alpha::{AlphaMachine, AlphaOutput};
@@ -44,5 +44,6 @@ handlers! {
     };
     Detected(sight) => self.machine.see(&sight, self.clock.now(), &mut self.out);
     Close(decided) => decided.into_iter().for_each(|slots| self.machine.close(slots, &mut self.out));
+    Doubted(doubt) => self.machine.allow_for(doubt, &mut self.out);
     Retire(floor) => self.machine.retire_below(floor);
 }

@@ -6,20 +6,23 @@ use tracing::{Level, Span};
 
 use super::clock::Clock;
 use super::message::{
-    Begin, Close, Decide, Detected, Failed, Heard, Needed, Proposals, Publish, Reports, Retire,
+    Begin, Close, Decide, Detected, Failed, Heard, Needed, Proposals, Publish, Redeliver, Reports, Retire,
 };
 use super::part::{Part, handlers, send_all, send_any, stoppable_actor};
 use crate::base::observe::{Activity, AttemptPhase};
+use crate::base::status::Progress;
 use crate::base::time::Time;
 use crate::machine::alpha::{Outcome, Report};
+use crate::machine::data::record::Topic;
 use crate::machine::detector::Sight;
 use crate::machine::driver::{Driver, DriverOutput};
 
 pub(crate) type Observer = Box<dyn FnMut(Activity) + Send>;
 
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct DriverStatus {
     pub(super) undecided: usize,
+    pub(super) out_of_rounds: Option<Progress>,
     pub(super) highest_round: u32,
     pub(super) attempts: u64,
     pub(super) attempts_refused: u64,
@@ -35,6 +38,7 @@ pub(super) struct DriverActor {
     pub(super) observer: Option<Observer>,
     pub(super) publish: Recipient<Publish>,
     pub(super) decide: Recipient<Decide>,
+    pub(super) redeliver: Recipient<Redeliver>,
     pub(super) failed: Recipient<Failed>,
     pub(super) detectors: Vec<Recipient<Needed>>,
     pub(super) alphas: Vec<Recipient<Begin>>,
@@ -90,6 +94,9 @@ impl Part for DriverActor {
         send_any(&self.decide, Decide, &mut self.out.decisions);
         send_any(&self.publish, Publish, &mut self.out.publications);
         send_any(&self.failed, Failed, &mut self.out.failures);
+        if std::mem::take(&mut self.out.wants_proposals) {
+            self.redeliver.do_send(Redeliver(Topic::Proposal));
+        }
         if let Some(needed) = self.out.needed.take() {
             self.detectors.iter().for_each(|detector| detector.do_send(Needed(needed)));
         }
@@ -128,6 +135,10 @@ impl Handler<InspectDriver> for DriverActor {
     type Result = MessageResult<InspectDriver>;
 
     fn handle(&mut self, _: InspectDriver, _: &mut Self::Context) -> Self::Result {
-        MessageResult(DriverStatus { undecided: self.machine.undecided(), ..self.status })
+        MessageResult(DriverStatus {
+            undecided: self.machine.undecided(),
+            out_of_rounds: self.machine.out_of_rounds(),
+            ..self.status
+        })
     }
 }

@@ -8,8 +8,9 @@ use crate::base::id::{Instance, NodeId};
 use crate::base::status::Alarm;
 use crate::machine::alpha::Report;
 use crate::machine::data::batch::Batch;
+use crate::machine::data::doubt::Doubt;
 use crate::machine::data::packet::Packet;
-use crate::machine::data::record::{Publication, Record};
+use crate::machine::data::record::{Publication, Record, Topic};
 use crate::machine::data::slots::Slots;
 use crate::machine::data::stored::Write;
 use crate::machine::detector::Sight;
@@ -40,6 +41,12 @@ messages! {
     Departed(&'static str);
     /// Process to relay: packets of admitted senders.
     Received(Vec<(NodeId, Packet)>);
+    /// Process to relay: packets of release 0.1.
+    Overheard(Vec<Packet>);
+    /// Driver or process to relay: hand out the open records of this topic again.
+    Redeliver(Topic);
+    /// Process to the Alphas.
+    Doubted(Doubt);
     /// Any part to relay.
     Publish(Vec<Publication>);
     /// Driver to relay: an own attempt returned these values.

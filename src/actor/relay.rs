@@ -5,7 +5,9 @@ use std::sync::Arc;
 use actix::{Handler, Message, MessageResult, Recipient};
 
 use super::clock::Clock;
-use super::message::{Alarms, Close, Decide, Heard, Publish, Received, Retire, Store, Transmit};
+use super::message::{
+    Alarms, Close, Decide, Heard, Overheard, Publish, Received, Redeliver, Retire, Store, Transmit,
+};
 use super::part::{Part, handlers, send_all, send_any, stoppable_actor};
 use crate::base::id::Instance;
 use crate::base::time::Time;
@@ -87,6 +89,11 @@ handlers! {
             self.machine.receive(from, &packet.link, packet.items.iter(), now, &mut self.out);
         }
     };
+    Overheard(packets) => {
+        let items = packets.iter().flat_map(|packet| &packet.items);
+        self.machine.overhear(items, self.clock.now(), &mut self.out);
+    };
+    Redeliver(topic) => self.machine.redeliver(topic, self.clock.now(), &mut self.out);
     Publish(publications) => {
         let now = self.clock.now();
         publications.into_iter().for_each(|publication| self.machine.publish(publication, now));
@@ -100,6 +107,7 @@ pub(super) struct InspectRelay;
 pub(super) struct RelayStatus {
     pub(super) neighbours: usize,
     pub(super) records: usize,
+    pub(super) missing_decisions: u64,
 }
 
 impl Message for InspectRelay {
@@ -110,6 +118,10 @@ impl Handler<InspectRelay> for RelayActor {
     type Result = MessageResult<InspectRelay>;
 
     fn handle(&mut self, _: InspectRelay, _: &mut Self::Context) -> Self::Result {
-        MessageResult(RelayStatus { neighbours: self.machine.neighbours(), records: self.machine.records() })
+        MessageResult(RelayStatus {
+            neighbours: self.machine.neighbours(),
+            records: self.machine.records(),
+            missing_decisions: self.machine.missing_decisions(),
+        })
     }
 }

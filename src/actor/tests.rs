@@ -135,6 +135,7 @@ impl Rig {
             observer: None,
             publish: self.to(),
             decide: self.to(),
+            redeliver: self.to(),
             failed: self.to(),
             detectors: vec![self.to()],
             alphas: vec![self.to()],

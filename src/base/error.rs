@@ -56,15 +56,23 @@ pub enum Error {
         floor: Instance,
     },
 
-    /// So many voters have retired the instance that the rest hold no quorum.
-    #[error("too many voters have retired instance {instance} to leave a quorum; use a later instance")]
+    /// So many voters have retired the instance that the rest hold no quorum, and this node knows of
+    /// no decision in it.
+    ///
+    /// That does not mean that there is none. A decision from before the retirement is still learned
+    /// from any node that has kept it. [`Node::events`](crate::Node::events) then reports it, and a
+    /// later call returns it.
+    #[error(
+        "too many voters have retired instance {instance} to leave a quorum; use a later instance, though \
+         an earlier decision may still arrive"
+    )]
     #[non_exhaustive]
     QuorumRetired {
         /// The instance asked for.
         instance: Instance,
     },
 
-    /// The printed Alpha would need a round that it could never finish.
+    /// In every lane, the printed Alpha would need a round that this node could never finish.
     #[error("the printed Alpha needs over 2^20 writes to go on with instance {instance}; use Alpha::Ladder")]
     #[non_exhaustive]
     RoundLimit {

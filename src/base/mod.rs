@@ -1,5 +1,6 @@
 //! The vocabulary that every other module shares. It imports none of them.
 
+pub(crate) mod bounds;
 mod codec;
 pub(crate) mod error;
 pub(crate) mod id;

@@ -24,7 +24,7 @@ pub struct Status {
     pub records: usize,
     /// The highest round that this node has attempted since it started.
     pub highest_round: u32,
-    /// Faults seen in other nodes since this one started: the first 8 of each kind.
+    /// The faults around this node that are not known to be over: at most 8 of each kind.
     pub alarms: Vec<Alarm>,
     /// Totals since the node started.
     pub counters: Counters,
@@ -43,6 +43,8 @@ pub enum Progress {
         in_reach: usize,
         /// Voters needed for the nearest quorum.
         needed: usize,
+        /// What this node has seen of late that may be the cause.
+        obstacles: Vec<Obstacle>,
     },
     /// There is a quorum, and no leader yet.
     Electing,
@@ -52,9 +54,59 @@ pub enum Progress {
         /// The leader, which may be this node.
         leader: NodeId,
     },
+    /// A commit is taking long. Until it ends, the node sends nothing and reports no decision.
+    Storing,
+    /// A neighbour has decisions that this node is still fetching.
+    #[non_exhaustive]
+    CatchingUp {
+        /// About how many.
+        missing: u64,
+    },
+    /// More voters exist than "at most N" allows. The node decides only with so many of its own that
+    /// the rest cannot add a value beyond k, and there may not be that many.
+    #[non_exhaustive]
+    TooManyVoters {
+        /// How many voters the node allows for.
+        known: usize,
+        /// The N of "at most N".
+        limit: usize,
+    },
+    /// Another store votes under this node's id, so this node abstains until that one falls silent.
+    IdInUse,
+    /// The leader of every lane has used up the rounds of [`Alpha::Printed`](crate::Alpha::Printed).
+    #[non_exhaustive]
+    OutOfRounds {
+        /// The leader of the first lane.
+        leader: NodeId,
+        /// The lowest instance in which that is so.
+        instance: Instance,
+    },
 }
 
-/// A fault in another node. Its messages are refused, and this node goes on.
+/// Something that may keep voters out of reach. Its `Display` says what to do.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Obstacle {
+    /// Datagrams arrive that none of this node's keys can open.
+    #[error("datagrams arrive under another key, or without one; give every node the same key")]
+    OtherKey,
+    /// Frames arrive from a cluster of another name.
+    #[error("frames arrive from another cluster; give every node of this one the same cluster name")]
+    OtherCluster,
+    /// Frames arrive in a format that this release does not know.
+    #[error("frames arrive in an unknown format; run the same release on every node")]
+    OtherVersion,
+    /// The transport fails to send or receive.
+    #[error("the transport fails to send or receive; check the network, its routes and its firewall")]
+    TransportErrors,
+    /// A node is refused, or the transport has named a trouble.
+    #[error(transparent)]
+    Alarm(Alarm),
+}
+
+/// A fault in another node or in the network. This node refuses what it must, and goes on.
+///
+/// An alarm ends when its cause is seen to be mended, or after 15 heartbeats with no sign of it.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Alarm {
@@ -82,7 +134,9 @@ pub enum Alarm {
         peer: NodeId,
     },
     /// More voters exist than "at most N" allows.
-    #[error("voter {peer} is one more than the {limit} allowed and is ignored; the k bound is not promised")]
+    #[error(
+        "voter {peer} is one more than the {limit} allowed and is ignored; stop it, or make it a non-voter"
+    )]
     #[non_exhaustive]
     TooManyVoters {
         /// The voter that was seen last.
@@ -96,6 +150,20 @@ pub enum Alarm {
     BoundExceeded {
         /// The instance.
         instance: Instance,
+    },
+    /// A node runs release 0.1. Its decisions are learned, but the two cannot vote together.
+    #[error("node {peer} runs release 0.1 and cannot vote with this one; upgrade it")]
+    #[non_exhaustive]
+    OldRelease {
+        /// That node.
+        peer: NodeId,
+    },
+    /// The transport has [reported](crate::transport::Inbox::report_trouble) a trouble.
+    #[error("{advice}")]
+    #[non_exhaustive]
+    Transport {
+        /// What is wrong, and what to do.
+        advice: String,
     },
 }
 
@@ -160,17 +228,39 @@ counters! {
     dropped_refused,
     /// Sends and receives that the transport reported as failed.
     transport_errors,
+    /// Items of a later release that were skipped.
+    unknown_items,
 }
 
 impl fmt::Display for Progress {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Idle => f.write_str("no proposal is waiting"),
-            Self::NoQuorum { in_reach, needed } => {
-                write!(f, "{in_reach} of the {needed} processes needed are in reach")
+            Self::NoQuorum { in_reach, needed, obstacles } => {
+                write!(f, "{in_reach} of the {needed} processes needed are in reach")?;
+                obstacles.iter().try_for_each(|obstacle| write!(f, "; {obstacle}"))
             }
             Self::Electing => f.write_str("a quorum is in reach and has no leader yet"),
             Self::Deciding { leader } => write!(f, "a quorum is in reach and node {leader} leads"),
+            Self::Storing => f.write_str(
+                "a write to the store has not ended, and the node is silent until it does; check the disk",
+            ),
+            Self::CatchingUp { missing } => {
+                write!(f, "the node is behind, and is catching up on about {missing} decisions")
+            }
+            Self::TooManyVoters { known, limit } => write!(
+                f,
+                "{known} voters exist where the rule allows {limit}, so deciding could pass k; stop the \
+                 surplus ones, and if this lasts, move the fleet to a larger rule"
+            ),
+            Self::IdInUse => f.write_str(
+                "another store votes under this node's id, so this node abstains; give the other a new id",
+            ),
+            Self::OutOfRounds { leader, instance } => write!(
+                f,
+                "node {leader} leads, and has no round of the printed Alpha left in instance {instance}; use \
+                 another instance, or the ladder"
+            ),
         }
     }
 }
@@ -178,6 +268,9 @@ impl fmt::Display for Progress {
 impl fmt::Display for Status {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "node {}: {} undecided; {}", self.id, self.undecided, self.progress)?;
-        self.alarms.iter().try_for_each(|alarm| write!(f, "; {alarm}"))
+        let told =
+            if let Progress::NoQuorum { obstacles, .. } = &self.progress { &obstacles[..] } else { &[] };
+        let mut untold = self.alarms.iter().filter(|&alarm| !told.contains(&Obstacle::Alarm(alarm.clone())));
+        untold.try_for_each(|alarm| write!(f, "; {alarm}"))
     }
 }

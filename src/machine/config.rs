@@ -3,6 +3,8 @@
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::data::packet::Fingerprint;
+use super::data::vote::PRIMES;
+use crate::base::bounds::Bounds;
 use crate::base::error::ConfigError;
 use crate::base::id::NodeId;
 use crate::base::options::{Alpha, Detector, QuorumOrder};
@@ -13,9 +15,6 @@ use crate::base::timing::Timing;
 /// The index of one of the y lanes.
 pub(crate) type Lane = u8;
 
-/// The rounds of the printed Alpha are powers of these. The next prime is over its round limit.
-pub(crate) const PRIMES: [u32; 8] = [2, 3, 5, 7, 11, 13, 17, 19];
-
 #[derive(Clone, Debug)]
 pub(crate) struct Config {
     pub(crate) id: NodeId,
@@ -25,18 +24,31 @@ pub(crate) struct Config {
     pub(crate) alpha: Alpha,
     pub(crate) voter: bool,
     pub(crate) seed: u64,
+    /// Whether the detectors step also while no instance waits.
+    pub(crate) keep_detectors_running: bool,
+    pub(crate) bounds: Bounds,
 }
 
 impl Config {
     /// A voter with the default algorithms and timing.
     pub(crate) fn new(id: NodeId, quorum: &Quorum, seed: u64) -> Result<Self, ConfigError> {
-        let (timing, detector, alpha) = Default::default();
-        Ok(Self { id, rules: quorum.rules()?, timing, detector, alpha, voter: true, seed })
+        let (timing, detector, alpha, bounds) = Default::default();
+        Ok(Self {
+            id,
+            rules: quorum.rules()?,
+            timing,
+            detector,
+            alpha,
+            voter: true,
+            seed,
+            keep_detectors_running: false,
+            bounds,
+        })
     }
 
     pub(crate) fn validate(&self) -> Result<(), ConfigError> {
         self.timing.validate()?;
-        let smallest = self.rules.lanes().iter().map(Rule::smallest).min().unwrap_or_default();
+        let smallest = self.rules.smallest();
         if matches!(self.detector, Detector::LeaderQueries(_)) && smallest < 3 {
             let advice = format!(
                 "Algorithm 2 needs quorums of 3 or more, and α is {smallest}; raise it or use Detector::Steps"

@@ -18,7 +18,6 @@ use crate::base::time::{Time, earliest};
 /// Give it inputs, then call [`Engine::settle`], then commit and send through [`Engine::gate`].
 #[derive(Debug)]
 pub(crate) struct Engine {
-    life: Life,
     roster: (Roster, RosterOutput),
     relay: (Relay, RelayOutput),
     detectors: (Vec<DetectorMachine>, DetectorEffects),
@@ -35,19 +34,18 @@ impl Engine {
             config.lanes().map(|lane| DetectorMachine::new(config, lane, &mut detected)).collect();
         let alphas = config.lanes().map(|lane| AlphaMachine::new(config, lane, stored)).collect();
         Self {
-            life,
             roster: (Roster::new(config, life, stored), RosterOutput::default()),
             relay: (Relay::new(config, life, stored.ledger.clone()), RelayOutput::default()),
             detectors: (detectors, detected),
             alphas: (alphas, AlphaOutput::default()),
             driver: (Driver::new(config, stored, &mut driven), driven),
             packets: Vec::new(),
-            gate: Gate::default(),
+            gate: Gate::new(config.bounds.gate_backlog),
         }
     }
 
     pub(crate) fn sender(&self) -> Sender {
-        self.roster.0.sender(self.life.incarnation)
+        self.roster.0.sender()
     }
 
     /// The leader of the first lane.
@@ -153,6 +151,9 @@ impl Engine {
         let (driver, out) = &mut self.driver;
         driver.tick(now, out);
         out.failures.clear();
+        if std::mem::take(&mut out.wants_proposals) {
+            self.relay.0.redeliver(Topic::Proposal, now, &mut self.relay.1);
+        }
         take_each(&mut out.attempts, |(lane, batch)| {
             self.alphas.0[usize::from(lane)].begin(&batch, now, &mut self.alphas.1);
         });

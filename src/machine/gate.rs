@@ -4,19 +4,17 @@
 use super::data::packet::Packet;
 use super::data::stored::Write;
 
-/// With this many writes and packets waiting, the process takes no more frames in.
-const BACKLOG: usize = 4096;
-/// Timers go on making packets meanwhile. Beyond this many, they are dropped.
-const MAX_HELD: usize = 2 * BACKLOG;
-
 #[derive(Debug, Default)]
 struct Group {
     writes: Vec<Write>,
     packets: Vec<Packet>,
 }
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(crate) struct Gate {
+    /// With this many writes and packets waiting, the process takes no more frames in. Timers go on
+    /// making packets meanwhile, and beyond twice as many those are dropped.
+    backlog: usize,
     /// It is not empty exactly while a commit is under way.
     committing: Group,
     next: Group,
@@ -27,6 +25,11 @@ pub(crate) struct Gate {
 }
 
 impl Gate {
+    pub(crate) fn new(backlog: usize) -> Self {
+        let (committing, next, tidying, cleared) = Default::default();
+        Self { backlog, committing, next, tidying, cleared }
+    }
+
     /// Takes all of `writes`.
     #[inline]
     pub(crate) fn write(&mut self, writes: &mut Vec<Write>) {
@@ -47,7 +50,7 @@ impl Gate {
         let waiting =
             [&mut self.next, &mut self.committing].into_iter().find(|group| !group.writes.is_empty());
         let packets = waiting.map_or(&mut self.cleared, |group| &mut group.packets);
-        packets.len() < MAX_HELD && {
+        packets.len() < 2 * self.backlog && {
             packets.push(packet);
             true
         }
@@ -64,7 +67,7 @@ impl Gate {
     }
 
     /// Clears the packets that waited for the commit, and returns its writes, now durable.
-    pub(crate) fn end_commit(&mut self) -> impl Iterator<Item = Write> {
+    pub(crate) fn end_commit(&mut self) -> std::vec::Drain<'_, Write> {
         self.cleared.append(&mut self.committing.packets);
         self.committing.writes.drain(..)
     }
@@ -75,7 +78,7 @@ impl Gate {
     }
 
     pub(crate) fn is_backed_up(&self) -> bool {
-        self.next.writes.len() + self.next.packets.len() + self.committing.packets.len() >= BACKLOG
+        self.next.writes.len() + self.next.packets.len() + self.committing.packets.len() >= self.backlog
     }
 }
 
@@ -85,7 +88,7 @@ mod tests {
 
     #[test]
     fn a_packet_waits_for_every_earlier_write_and_no_later_one() {
-        let mut gate = Gate::default();
+        let mut gate = Gate::new(4096);
         gate.send(Packet::default());
         gate.write(&mut vec![Write::Floor(1)]);
         gate.send(Packet::default());
@@ -106,7 +109,7 @@ mod tests {
 
     #[test]
     fn removing_votes_holds_no_packet_and_causes_no_commit() {
-        let (mut gate, removal) = (Gate::default(), Write::Votes(0, 0, Default::default()));
+        let (mut gate, removal) = (Gate::new(4096), Write::Votes(0, 0, Default::default()));
         gate.write(&mut vec![removal.clone()]);
         gate.send(Packet::default());
         assert_eq!((gate.begin_commit().is_some(), gate.take_cleared().count()), (false, 1));
@@ -116,9 +119,9 @@ mod tests {
 
     #[test]
     fn a_stuck_disk_holds_a_bounded_number_of_packets() {
-        let mut gate = Gate::default();
+        let mut gate = Gate::new(4096);
         gate.write(&mut vec![Write::Floor(1)]);
-        assert_eq!((0..100_000).filter(|_| gate.send(Packet::default())).count(), MAX_HELD);
+        assert_eq!((0..100_000).filter(|_| gate.send(Packet::default())).count(), 8192);
         assert!(gate.is_backed_up());
     }
 }

@@ -8,6 +8,7 @@ use tokio::sync::oneshot;
 use super::{Handle, Node};
 use crate::actor::process::{AnyStorage, Observer, Process, Setup};
 use crate::actor::runtime::launch;
+use crate::base::bounds::Bounds;
 use crate::base::error::{ConfigError, Error};
 use crate::base::id::NodeId;
 use crate::base::observe::Activity;
@@ -31,6 +32,8 @@ pub struct NodeBuilder<V> {
     detector: Detector,
     alpha: Alpha,
     voter: bool,
+    keep_detectors_running: bool,
+    bounds: Bounds,
     seed: Option<u64>,
     observer: Option<Observer>,
     value: PhantomData<fn(V) -> V>,
@@ -48,6 +51,8 @@ impl<V> NodeBuilder<V> {
             detector: Detector::default(),
             alpha: Alpha::default(),
             voter: true,
+            keep_detectors_running: false,
+            bounds: Bounds::default(),
             seed: None,
             observer: None,
             value: PhantomData,
@@ -105,6 +110,22 @@ impl<V> NodeBuilder<V> {
         self
     }
 
+    /// With `true`, the detectors take steps also while nothing is undecided, so that
+    /// [`Node::detectors`] follows crashes and splits. Set it on every voter, since a step takes a
+    /// quorum. It costs a record from each voter in every [`Timing::step`].
+    pub fn keep_detectors_running(mut self, keep: bool) -> Self {
+        self.keep_detectors_running = keep;
+        self
+    }
+
+    /// Shrinks the node's queues and tables, so that a test can fill them.
+    #[cfg(feature = "sim")]
+    #[allow(dead_code)]
+    pub(crate) fn bounds(mut self, bounds: Bounds) -> Self {
+        self.bounds = bounds;
+        self
+    }
+
     /// Fixes all that the node draws at random, so that a simulation repeats. Give a new seed at
     /// each start: peers tell a wiped or copied store from the original by what is drawn.
     pub fn seed(mut self, seed: u64) -> Self {
@@ -123,7 +144,9 @@ impl<V> NodeBuilder<V> {
     ///
     /// # Errors
     /// [`Error::Config`] for a missing or impossible setting, [`Error::SettingChanged`] if the store
-    /// was made with another, and errors of the store or the transport.
+    /// was made with another, and errors of the store or the transport. A store that was once stopped
+    /// with [`Error::IdInUse`] or [`Error::StaleState`] gives that error again. A voter gets
+    /// [`Error::TooManyVoters`] if its store was refused a seat, or knows N other voters.
     pub async fn start(self) -> Result<Node<V>, Error> {
         let setup = self.into_setup()?;
         let (id, span) = (setup.config.id, setup.span.clone());
@@ -151,6 +174,8 @@ impl<V> NodeBuilder<V> {
             detector: self.detector,
             alpha: self.alpha,
             voter: self.voter,
+            keep_detectors_running: self.keep_detectors_running,
+            bounds: self.bounds,
             ..config
         };
         config.validate()?;

@@ -139,8 +139,9 @@ impl<V: Serialize + DeserializeOwned> Node<V> {
     /// Waits for this node's decision, without proposing.
     ///
     /// # Errors
-    /// [`Error::Retired`] or [`Error::QuorumRetired`] for an instance that is over, [`Error::Value`]
-    /// if the decided value is not a `V`, or the reason why the node has stopped.
+    /// [`Error::Retired`] if this node has retired the instance. [`Error::QuorumRetired`] if it can no
+    /// longer be decided anew, though this node may yet learn an earlier decision. [`Error::Value`] if
+    /// the decided value is not a `V`. Or the reason why the node has stopped.
     pub async fn decision(&self, instance: Instance) -> Result<Decision<V>, Error> {
         self.decision_from(instance, self.ask(Wanted::Decision(instance))).await
     }
@@ -203,7 +204,8 @@ impl<V> Node<V> {
     }
 
     /// The output of each lane's detector. Detectors rest while nothing is undecided, so an idle
-    /// node may name a leader that has gone.
+    /// node may name a leader that has gone, unless it
+    /// [keeps them running](NodeBuilder::keep_detectors_running).
     ///
     /// # Errors
     /// The reason why the node has stopped.

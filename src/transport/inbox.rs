@@ -9,8 +9,6 @@ use tokio::sync::mpsc;
 
 use crate::base::status::Counters;
 
-/// Frames that may wait for a node. More are dropped and counted.
-const CAPACITY: usize = 4096;
 /// Troubles that a transport can have reported at a time. Further subjects are ignored.
 const MAX_TROUBLES: usize = 16;
 
@@ -58,8 +56,14 @@ pub struct Inbox {
 pub(crate) struct Intake(Arc<Tally>);
 
 impl Inbox {
+    #[cfg(any(test, fuzzing, feature = "protocols"))]
     pub(crate) fn channel() -> (Self, mpsc::Receiver<Bytes>, Intake) {
-        let (frames, receiver) = mpsc::channel(CAPACITY);
+        Self::with_capacity(crate::base::bounds::Bounds::default().inbox_frames)
+    }
+
+    /// An inbox in which `capacity` frames may wait. More are dropped and counted.
+    pub(crate) fn with_capacity(capacity: usize) -> (Self, mpsc::Receiver<Bytes>, Intake) {
+        let (frames, receiver) = mpsc::channel(capacity);
         let intake = Intake::default();
         (Self { frames, intake: intake.clone(), label: [0; 8] }, receiver, intake)
     }

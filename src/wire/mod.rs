@@ -1,190 +1,85 @@
 //! Frames: what every protocol hands to a transport.
 //!
 //! A frame is a version byte, a label for the cluster and protocol, the protocol's header, and then
-//! either whole items or one part of an item that is too long for a frame.
+//! either whole items or one fragment of an item that is too long for a frame.
 
-mod parts;
+mod decoder;
+mod encoder;
+mod fragment;
+mod layout;
+mod reassembly;
 
-use bytes::Bytes;
-use serde::de::DeserializeOwned;
-use serde::{Deserialize, Serialize};
+use std::time::Duration;
+
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use self::parts::{Part, Reassembly};
+pub(crate) use self::decoder::{Decoder, Extensible};
+pub(crate) use self::encoder::Encoder;
+#[cfg(any(doc, feature = "protocols"))]
+pub(crate) use self::fragment::MAX_ITEM_LEN;
+pub(crate) use self::fragment::Missing;
+use self::layout::Label;
+pub(crate) use self::layout::{Version, append, decode_exact};
+use self::reassembly::Reassembly;
+use crate::base::bounds::Bounds;
 use crate::base::error::ConfigError;
-use crate::transport::DropReason;
 
-const VERSION: u8 = 1;
-/// The version and the label.
-const PREFIX_LEN: usize = 9;
-/// Kept free in a frame with a part, for the prefix, the header and the part's own fields. It is
-/// fixed so that every sender cuts an item at the same places, and their parts combine.
-const PART_OVERHEAD: usize = 128;
-/// The longest encoded item.
-pub(crate) const MAX_ITEM_LEN: usize = 128 * 1024;
-/// Stands where the number of items would, in a frame with a part.
-const PART_MARK: u8 = 255;
-const MAX_ITEMS: u8 = 254;
-
-/// What follows the prefix and the header.
-#[derive(Serialize, Deserialize)]
-struct PartBody<'a>(u8, #[serde(borrow)] Part<'a>);
-
-/// Encodes the frames of one protocol in one cluster.
-#[derive(Clone, Debug)]
-pub(crate) struct Encoder {
-    prefix: [u8; PREFIX_LEN],
+/// The checked settings from which an encoder and a decoder are made.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Framing {
+    label: Label,
     max_frame_len: usize,
-    /// The frame that is being written. It is kept for its capacity.
-    frame: Vec<u8>,
 }
 
-/// Decodes them, and holds the parts of long items until they are whole.
-#[derive(Debug)]
-pub(crate) struct Decoder {
-    prefix: [u8; PREFIX_LEN],
-    parts: Reassembly,
+impl Framing {
+    pub(crate) fn new(cluster: &str, protocol: &str, max_frame_len: usize) -> Result<Self, ConfigError> {
+        if !(256..=65_535).contains(&max_frame_len) {
+            let advice = format!("its frames are {max_frame_len} bytes; let them be 256 to 65,535");
+            return Err(ConfigError::new("transport", advice));
+        }
+        if !(1..=255).contains(&cluster.len()) {
+            return Err(ConfigError::new("cluster", "give it a name of 1 to 255 bytes"));
+        }
+        let label = xxh3_64_with_seed(cluster.as_bytes(), xxh3_64_with_seed(protocol.as_bytes(), 0));
+        Ok(Self { label: label.to_le_bytes(), max_frame_len })
+    }
+
+    /// For the protocols of the other papers, which repeat whole items themselves.
+    #[cfg(any(test, feature = "protocols"))]
+    fn version_1(self) -> (Encoder, Decoder) {
+        let fragments = Reassembly::new(Bounds::default().unfinished_items, Duration::ZERO);
+        (Encoder::new(Version::One, self.label, self.max_frame_len, 0), Decoder::new(self.label, fragments))
+    }
+
+    /// For a `Node`, which asks for the rest of an item once no fragment has come for `patience`.
+    pub(crate) fn version_2(self, bounds: &Bounds, patience: Duration) -> (Encoder, Decoder) {
+        let encoder = Encoder::new(Version::Two, self.label, self.max_frame_len, bounds.repeatable_bytes);
+        (encoder, Decoder::new(self.label, Reassembly::new(bounds.unfinished_items, patience)))
+    }
 }
 
+/// The encoder and the decoder of one of the other papers' protocols.
+#[cfg(feature = "protocols")]
 pub(crate) fn codec(
     cluster: &str,
     protocol: &str,
     max_frame_len: usize,
 ) -> Result<(Encoder, Decoder), ConfigError> {
-    if !(256..=65_535).contains(&max_frame_len) {
-        let advice = format!("its frames are {max_frame_len} bytes; let them be 256 to 65,535");
-        return Err(ConfigError::new("transport", advice));
-    }
-    if !(1..=255).contains(&cluster.len()) {
-        return Err(ConfigError::new("cluster", "give it a name of 1 to 255 bytes"));
-    }
-    let label = xxh3_64_with_seed(cluster.as_bytes(), xxh3_64_with_seed(protocol.as_bytes(), 0));
-    let mut prefix = [VERSION; PREFIX_LEN];
-    prefix[1..].copy_from_slice(&label.to_le_bytes());
-    Ok((
-        Encoder { prefix, max_frame_len, frame: Vec::new() },
-        Decoder { prefix, parts: Reassembly::default() },
-    ))
-}
-
-/// Postcard's own writers for a borrowed vector copy a slice for every single byte.
-struct Append<'a>(&'a mut Vec<u8>);
-
-impl postcard::ser_flavors::Flavor for Append<'_> {
-    type Output = ();
-
-    #[inline]
-    fn try_push(&mut self, byte: u8) -> postcard::Result<()> {
-        self.0.push(byte);
-        Ok(())
-    }
-
-    #[inline]
-    fn try_extend(&mut self, bytes: &[u8]) -> postcard::Result<()> {
-        self.0.extend_from_slice(bytes);
-        Ok(())
-    }
-
-    fn finalize(self) -> postcard::Result<()> {
-        Ok(())
-    }
-}
-
-/// Appends `value` in postcard's format.
-pub(crate) fn append<T: Serialize + ?Sized>(bytes: &mut Vec<u8>, value: &T) {
-    // Writing to a vector fails only for a sequence of unknown length, and the crate has none.
-    let written = postcard::serialize_with_flavor(value, Append(bytes));
-    debug_assert!(written.is_ok());
-}
-
-/// Decodes a `T` that fills `bytes` exactly.
-pub(crate) fn decode_exact<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Option<T> {
-    postcard::take_from_bytes(bytes).ok().and_then(|(value, rest)| rest.is_empty().then_some(value))
-}
-
-impl Encoder {
-    /// The hash of the cluster's name and the protocol.
-    pub(crate) fn label(&self) -> [u8; 8] {
-        let [_version, label @ ..] = self.prefix;
-        label
-    }
-
-    /// Packs `items` into as few frames as their order allows. The header may take 96 bytes. An
-    /// item over [`MAX_ITEM_LEN`] is sent, but nobody accepts it.
-    pub(crate) fn encode<H: Serialize, I: Serialize>(
-        &mut self,
-        header: &H,
-        items: &[I],
-        mut emit: impl FnMut(Bytes),
-    ) {
-        let frame = &mut self.frame;
-        frame.clear();
-        frame.extend_from_slice(&self.prefix);
-        append(frame, header);
-        let count_at = frame.len();
-        frame.push(0);
-        let first_item_at = frame.len();
-        for item in items {
-            let item_at = frame.len();
-            append(frame, item);
-            if first_item_at + frame.len() - item_at > self.max_frame_len {
-                for part in Part::cut(&frame[item_at..], self.max_frame_len - PART_OVERHEAD) {
-                    let mut carrier = frame[..count_at].to_vec();
-                    append(&mut carrier, &PartBody(PART_MARK, part));
-                    emit(carrier.into());
-                }
-                frame.truncate(item_at);
-                continue;
-            }
-            if frame.len() > self.max_frame_len || frame[count_at] == MAX_ITEMS {
-                emit(Bytes::copy_from_slice(&frame[..item_at]));
-                frame.drain(first_item_at..item_at);
-                frame[count_at] = 0;
-            }
-            frame[count_at] += 1;
-        }
-        if frame[count_at] > 0 || items.is_empty() {
-            emit(Bytes::copy_from_slice(frame));
-        }
-    }
-}
-
-impl Decoder {
-    /// Returns a frame's header and items. A part yields its item if it was the last one missing.
-    pub(crate) fn decode<H, I>(&mut self, frame: &[u8]) -> Result<(H, Vec<I>), DropReason>
-    where
-        H: DeserializeOwned,
-        I: DeserializeOwned,
-    {
-        use DropReason::{Foreign, Malformed, Version};
-
-        let (prefix, rest) = frame.split_first_chunk::<PREFIX_LEN>().ok_or(Malformed)?;
-        if *prefix != self.prefix {
-            return Err(if prefix[0] == VERSION { Foreign } else { Version });
-        }
-        let (header, body) = postcard::take_from_bytes(rest).map_err(|_| Malformed)?;
-        let (&count, mut rest) = body.split_first().ok_or(Malformed)?;
-        if count == PART_MARK {
-            let PartBody(_, part) = decode_exact(body).ok_or(Malformed)?;
-            let item = self.parts.add(&part)?.map(|whole| decode_exact(&whole).ok_or(Malformed));
-            return Ok((header, item.transpose()?.into_iter().collect()));
-        }
-        let mut items = Vec::with_capacity(usize::from(count).min(rest.len()));
-        for _ in 0..count {
-            let (item, after) = postcard::take_from_bytes(rest).map_err(|_| Malformed)?;
-            items.push(item);
-            rest = after;
-        }
-        if rest.is_empty() { Ok((header, items)) } else { Err(Malformed) }
-    }
+    Framing::new(cluster, protocol, max_frame_len).map(Framing::version_1)
 }
 
 #[cfg(test)]
 mod tests {
+    use bytes::Bytes;
+    use serde::{Deserialize, Serialize};
+
     use super::*;
+    use crate::base::id::NodeId;
+    use crate::base::time::Time;
+    use crate::transport::DropReason;
 
     fn frames(items: &[String]) -> (Vec<Bytes>, Decoder) {
-        let (mut encoder, decoder) = codec("test", "test", 300).unwrap();
+        let (mut encoder, decoder) = Framing::new("test", "test", 300).unwrap().version_1();
         let mut frames = Vec::new();
         encoder.encode(&7_u8, items, |frame| frames.push(frame));
         (frames, decoder)
@@ -204,7 +99,7 @@ mod tests {
     }
 
     #[test]
-    fn parts_of_repeated_sends_combine() {
+    fn fragments_of_repeated_sends_combine() {
         let item: String = (0..2000).map(|n| n.to_string()).collect();
         let (frames, mut decoder) = frames(std::slice::from_ref(&item));
         let mut pass = |skip| -> Vec<String> {
@@ -223,7 +118,59 @@ mod tests {
         assert!((0..frame.len()).all(|len| reason(&frame[..len]) == DropReason::Malformed));
         assert_eq!(reason(&[frame, &[0][..]].concat()), DropReason::Malformed);
         assert_eq!(reason(&[&[2], &frame[1..]].concat()), DropReason::Version);
-        let (_, mut other) = codec("other", "test", 300).unwrap();
+        let (_, mut other) = Framing::new("other", "test", 300).unwrap().version_1();
         assert_eq!(other.decode::<u8, String>(frame).unwrap_err(), DropReason::Foreign);
+    }
+
+    #[derive(Debug, PartialEq, Serialize, Deserialize)]
+    enum Today {
+        Text(String),
+    }
+
+    impl Extensible for Today {
+        fn is_unknown(encoded: &[u8]) -> bool {
+            encoded.first().is_some_and(|&kind| kind > 0)
+        }
+    }
+
+    #[derive(Serialize)]
+    enum Tomorrow {
+        Text(String),
+        Picture(Vec<u8>),
+    }
+
+    fn version_2(items: &[Tomorrow]) -> (Vec<Bytes>, Encoder, Decoder) {
+        let framing = Framing::new("test", "test", 300).unwrap();
+        let (mut encoder, decoder) = framing.version_2(&Bounds::default(), Duration::from_micros(1));
+        let mut frames = Vec::new();
+        encoder.encode(&NodeId(7), items, |frame| frames.push(frame));
+        (frames, encoder, decoder)
+    }
+
+    fn read<'a>(decoder: &mut Decoder, frames: impl IntoIterator<Item = &'a Bytes>) -> Vec<Today> {
+        let decode = |frame: &Bytes| decoder.decode_extensible(frame, Time(0), |&id| Some(id)).unwrap().1;
+        frames.into_iter().flat_map(decode).collect()
+    }
+
+    #[test]
+    fn items_of_an_unknown_kind_are_skipped_and_counted_at_every_length() {
+        let pair = |len| [Tomorrow::Picture(vec![1; len]), Tomorrow::Text("x".repeat(len))];
+        let (frames, _, mut decoder) = version_2(&Vec::from_iter((0..700).flat_map(pair)));
+        assert!(frames.iter().all(|frame| frame.len() <= 300));
+        let mut lengths: Vec<_> = read(&mut decoder, &frames).iter().map(|Today::Text(t)| t.len()).collect();
+        lengths.sort_unstable();
+        assert_eq!((lengths, decoder.unknown_items()), (Vec::from_iter(0..700), 700));
+    }
+
+    #[test]
+    fn only_the_lost_fragments_are_asked_for_and_repeated() {
+        let text: String = (0..5000).map(|n| n.to_string()).collect();
+        let (frames, encoder, mut decoder) = version_2(&[Tomorrow::Text(text.clone())]);
+        assert_eq!(read(&mut decoder, frames.iter().step_by(2)), []);
+        let requests = decoder.take_requests(Time(1));
+        assert!(requests.iter().all(|&(to, _)| to == NodeId(7)));
+        let repeats: Vec<_> = requests.iter().flat_map(|&(_, missing)| encoder.repeat(missing)).collect();
+        assert_eq!(repeats.len(), frames.len() / 2);
+        assert_eq!(read(&mut decoder, &repeats), [Today::Text(text)]);
     }
 }

@@ -2,10 +2,11 @@
 
 use kset::sim::{Link, Network, NetworkChange, in_virtual_time};
 use kset::storage::MemoryStorage;
-use kset::{Alarm, Error, NodeId, Quorum};
-use tokio::time::{Instant, sleep};
+use kset::{Alarm, Error, NodeId, Progress, Quorum};
+use tokio::time::{Instant, sleep, timeout};
 
 use crate::fleet::{Fleet, MILLISECOND, SECOND, never, soon};
+use crate::probes::tap;
 
 fn rules() -> [Quorum; 3] {
     [Quorum::at_most(3), Quorum::anchors([1, 2, 3]), Quorum::assumed(2)]
@@ -67,6 +68,85 @@ fn a_wiped_voter_can_break_the_bound_among_strangers_and_is_found_out_on_contact
         let alarms = fleet.alarms(1).await;
         assert!(alarms.iter().any(|alarm| matches!(alarm, Alarm::IdInUse { .. })), "{alarms:?}");
         assert!(alarms.iter().any(|alarm| matches!(alarm, Alarm::BoundExceeded { instance: 0, .. })));
+    });
+}
+
+#[test]
+fn a_store_that_was_stopped_for_its_id_does_not_start_again_without_its_witnesses() {
+    in_virtual_time(async {
+        let (fleet, store) = (Fleet::running(2, Quorum::at_most(3)).await, MemoryStorage::new());
+        let twin = |voter| fleet.stranger(2, 0).storage(store.clone()).voter(voter).start();
+        assert!(matches!(soon(twin(true).await.unwrap().stopped()).await, Error::IdInUse { .. }));
+        fleet.crash([1, 2]).await;
+        for voter in [true, false] {
+            assert!(matches!(twin(voter).await, Err(Error::IdInUse { id: NodeId(2), .. })));
+        }
+    });
+}
+
+#[test]
+fn a_voter_that_has_lost_its_votes_does_not_count_the_replies_to_its_former_run() {
+    for restores_a_copy in [false, true] {
+        in_virtual_time(async {
+            let fleet = Fleet::new(Quorum::at_most(3));
+            let (transport, peer) = tap(fleet.network.endpoint(2));
+            fleet.launch(fleet.builder(2).transport(transport)).await;
+            fleet.start([1]).await;
+            fleet.crash([1]).await;
+            let store = if restores_a_copy { fleet.store(1).snapshot() } else { MemoryStorage::new() };
+            peer.get().sent.clear();
+            fleet.start([1]).await;
+            fleet.agree(0, [1]).await;
+            let replies: Vec<_> = peer.get().sent.drain(..).map(|(_, frame)| frame).collect();
+            fleet.crash([1, 2]).await;
+
+            // It takes the same ballot again, and then hears what node 2 had said.
+            let (transport, own) = tap(fleet.network.endpoint(1));
+            let node = fleet.stranger(1, 1).transport(transport).storage(store).start().await.unwrap();
+            let delays = async {
+                for frame in replies.iter().cycle().take(3 * replies.len()) {
+                    sleep(100 * MILLISECOND).await;
+                    own.get().inbox.as_ref().unwrap().deliver(frame.clone());
+                }
+            };
+            let (answer, ()) = tokio::join!(timeout(60 * SECOND, node.propose(0, "second".into())), delays);
+            assert!(!matches!(answer, Ok(Ok(_))), "{answer:?}");
+        });
+    }
+}
+
+#[test]
+fn a_wiped_voter_that_hears_its_former_run_stops_though_it_has_met_strangers_first() {
+    in_virtual_time(async {
+        let fleet = Fleet::new(Quorum::at_most(3));
+        let (transport, former) = tap(fleet.network.endpoint(1));
+        fleet.launch(fleet.builder(1).transport(transport)).await;
+        fleet.start([2]).await;
+        fleet.agree(0, [1, 2]).await;
+        sleep(SECOND).await;
+        fleet.crash([1, 2]).await;
+
+        let (transport, own) = tap(fleet.network.endpoint(1));
+        let wiped = fleet.stranger(1, 1).transport(transport).start().await.unwrap();
+        fleet.start([3]).await;
+        sleep(SECOND).await;
+        let (_, late_frame) = former.get().sent.pop().unwrap();
+        own.get().inbox.as_ref().unwrap().deliver(late_frame);
+        assert!(matches!(soon(wiped.stopped()).await, Error::IdInUse { .. }));
+    });
+}
+
+#[test]
+fn a_voter_abstains_for_as_long_as_a_twin_that_cannot_be_told_is_heard() {
+    in_virtual_time(async {
+        let fleet = Fleet::running(2, Quorum::at_most(3)).await;
+        (1..=2).for_each(|id| fleet.apply(NetworkChange::Cut(id, 0)));
+        let twin = fleet.stranger(1, 0).start().await.unwrap();
+        sleep(SECOND).await;
+        never(fleet.propose(1, 1)).await;
+        assert_eq!(fleet.status(1).await.progress, Progress::IdInUse);
+        twin.shutdown().await;
+        fleet.learn(1, [1, 2]).await;
     });
 }
 

@@ -83,6 +83,7 @@ impl Storage for Disk {
 pub struct TapState {
     pub sent: Vec<(Instant, Bytes)>,
     pub panics: bool,
+    pub inbox: Option<Inbox>,
 }
 
 impl TapState {
@@ -109,6 +110,7 @@ impl Tap {
 
 impl Transport for Tap {
     fn start(&mut self, id: NodeId, inbox: Inbox) -> io::Result<()> {
+        self.1.get().inbox = Some(inbox.clone());
         self.0.start(id, inbox)
     }
 

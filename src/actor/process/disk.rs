@@ -6,11 +6,13 @@ use std::task::{Context, Poll, ready};
 use futures::FutureExt;
 use futures::future::BoxFuture;
 
-use super::layout::{self, Content, Identity};
+use super::layout::{self, Identity};
 use crate::base::error::Error;
-use crate::base::id::NodeId;
+use crate::base::time::Time;
+use crate::machine::config::Config;
 use crate::machine::data::record::Life;
-use crate::machine::data::stored::Write;
+use crate::machine::data::stored::{Stored, Write};
+use crate::machine::roster::Roster;
 use crate::storage::{Change, Storage};
 
 type Entries = Vec<(Vec<u8>, Vec<u8>)>;
@@ -35,53 +37,50 @@ impl<S: Storage> AnyStorage for S {
     }
 }
 
+/// The store of a running node. It is either idle or in one commit, or gone after an error.
 pub(super) struct Disk {
     idle: Option<Box<dyn AnyStorage>>,
-    busy: Option<Commit>,
+    /// The commit under way, and when it began.
+    busy: Option<(Commit, Time)>,
+    /// How many commits the store has ever completed.
     commits: u64,
 }
 
 impl Disk {
-    /// Reads the store, checks that it is this node's, and stores that a new life has begun.
+    /// Reads the store, checks that this node may run on it, and stores that a new life has begun.
+    /// That same commit brings a store of an earlier format up to date.
     pub(super) async fn open(
         mut storage: Box<dyn AnyStorage>,
+        config: &Config,
         given: Identity,
         boot: [u8; 4],
-    ) -> Result<(Self, Life, Content), Error> {
+    ) -> Result<(Self, Life, Stored), Error> {
         let content = layout::decode(storage.load().await.map_err(Error::storage)?)?;
         let identity = content.identity.as_ref().unwrap_or(&given);
         identity.check(&given)?;
-        if content.stored.stale {
-            return Err(Error::StaleState { id: given.id });
-        }
+        Roster::check_start(config, &content.stored)?;
         let life = Life { store: identity.store, boot, incarnation: content.commits + 1 };
-        let mut changes = layout::encode(&[], life.incarnation);
-        changes.extend(content.identity.is_none().then(|| given.change()));
+        let mut changes = layout::encode(&[], &[], life.incarnation);
+        changes.extend((content.format != layout::FORMAT).then(|| identity.change()));
         let (storage, result) = storage.commit(changes).await;
         result.map_err(Error::storage)?;
-        Ok((Self { idle: Some(storage), busy: None, commits: life.incarnation }, life, content))
+        Ok((Self { idle: Some(storage), busy: None, commits: life.incarnation }, life, content.stored))
     }
 
-    /// How many commits the store has ever completed.
-    pub(super) fn commits(&self) -> u64 {
-        self.commits
+    pub(super) fn committing_since(&self) -> Option<Time> {
+        self.busy.as_ref().map(|&(_, since)| since)
     }
 
-    pub(super) fn is_busy(&self) -> bool {
-        self.busy.is_some()
-    }
-
-    pub(super) fn begin(&mut self, writes: &[Write], progress: &[(NodeId, u64)]) {
+    /// Begins to commit `writes` and then `extra`.
+    pub(super) fn begin(&mut self, writes: &[Write], extra: &[Write], now: Time) {
         if let Some(storage) = self.idle.take() {
-            let mut changes = layout::encode(writes, self.commits + 1);
-            changes.extend(progress.iter().map(layout::encode_progress));
-            self.busy = Some(storage.commit(changes));
+            self.busy = Some((storage.commit(layout::encode(writes, extra, self.commits + 1)), now));
         }
     }
 
     /// Ready when a commit ends. After an error the store is dropped, and nothing more is written.
     pub(super) fn poll(&mut self, task: &mut Context<'_>) -> Poll<Result<(), Error>> {
-        let Some(commit) = &mut self.busy else { return Poll::Pending };
+        let Some((commit, _)) = &mut self.busy else { return Poll::Pending };
         let (storage, result) = ready!(commit.poll_unpin(task));
         self.busy = None;
         result.map_err(Error::storage)?;

@@ -14,24 +14,29 @@ use crate::base::options::Alpha;
 use crate::base::quorum::Rules;
 use crate::machine::data::batch::Batch;
 use crate::machine::data::slots::{block_of, page_of};
-use crate::machine::data::stored::{Stored, Write};
+use crate::machine::data::stored::{Refusal, Stored, Write};
 use crate::machine::data::vote::Vote;
 use crate::storage::Change;
 use crate::wire::{append, decode_exact};
 
-const FORMAT: u8 = 1;
+/// Format 2 only adds to the entries of format 1, so a store is migrated by changing its number.
+pub(super) const FORMAT: u8 = 2;
 
 const IDENTITY: u8 = 0;
 const COMMITS: u8 = 1;
 const FLOOR: u8 = 2;
-const STALE: u8 = 3;
+const REFUSAL: u8 = 3;
 const VOTER: u8 = 4;
 const VOTES: u8 = 5;
 const PROMISE: u8 = 6;
 const PRINTED_VOTE: u8 = 7;
 const DECIDED: u8 = 8;
 const RIVAL: u8 = 9;
-const PROGRESS: u8 = 10;
+const VOTER_COMMITS: u8 = 10;
+const SURPLUS: u8 = 11;
+
+/// The value under [`REFUSAL`] is the place in this list, from 1.
+const REFUSALS: [Refusal; 3] = [Refusal::StaleState, Refusal::IdInUse, Refusal::NoSeat];
 
 /// Whose store this is. Its votes mean nothing under other settings.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -72,12 +77,12 @@ impl Identity {
 /// All that a store holds.
 #[derive(Debug, Default)]
 pub(super) struct Content {
+    /// 0 if the store is new.
+    pub(super) format: u8,
     /// `None` if the store is new.
     pub(super) identity: Option<Identity>,
     pub(super) commits: u64,
     pub(super) stored: Stored,
-    /// The commits that other voters had shown.
-    pub(super) progress: Vec<(NodeId, u64)>,
 }
 
 fn key(tag: u8, number: u64, rest: &[u8]) -> Vec<u8> {
@@ -103,12 +108,12 @@ fn put_or_delete(key: Vec<u8>, value: Option<&(impl Serialize + ?Sized)>) -> Cha
     }
 }
 
-/// The changes of commit number `commit`.
-pub(super) fn encode(writes: &[Write], commit: u64) -> Vec<Change> {
+/// The changes of commit number `commit`, which stores `writes` and then `extra`.
+pub(super) fn encode(writes: &[Write], extra: &[Write], commit: u64) -> Vec<Change> {
     let mut changes = Vec::with_capacity(writes.len() + 1);
     changes.push(put(vec![COMMITS], &commit));
     let mut replaced = FxHashSet::with_capacity_and_hasher(writes.len(), FxBuildHasher);
-    for write in writes.iter().rev() {
+    for write in writes.iter().chain(extra).rev() {
         let change = match write {
             &Write::Votes(lane, page, _) if !replaced.insert((lane, page)) => continue,
             &Write::Votes(lane, page, ref votes) => {
@@ -124,10 +129,14 @@ pub(super) fn encode(writes: &[Write], commit: u64) -> Vec<Change> {
             Write::Rival(instance, value) => put(key(RIVAL, *instance, &xxh3_64(value).to_be_bytes()), value),
             Write::Voter(id, Some(life)) => put(key(VOTER, id.0, &[]), life),
             Write::Voter(id, None) => {
-                changes.push(Change::Delete(key(PROGRESS, id.0, &[])));
+                changes.push(Change::Delete(key(VOTER_COMMITS, id.0, &[])));
                 Change::Delete(key(VOTER, id.0, &[]))
             }
-            Write::Stale => put(vec![STALE], &true),
+            Write::VoterCommits(id, commits) => put(key(VOTER_COMMITS, id.0, &[]), commits),
+            Write::Surplus(id) => put(key(SURPLUS, id.0, &[]), &true),
+            Write::Refused(refusal) => {
+                put(vec![REFUSAL], &(1 + REFUSALS.iter().take_while(|other| *other != refusal).count()))
+            }
             &Write::Floor(floor) => {
                 let page = page_of(floor);
                 let ends = [
@@ -147,25 +156,17 @@ pub(super) fn encode(writes: &[Write], commit: u64) -> Vec<Change> {
     changes
 }
 
-pub(super) fn encode_progress(&(id, commits): &(NodeId, u64)) -> Change {
-    put(key(PROGRESS, id.0, &[]), &commits)
-}
-
-fn decode_progress(key: &[u8], value: &[u8]) -> Option<(NodeId, u64)> {
-    let id = key.strip_prefix(&[PROGRESS])?.try_into().ok()?;
-    Some((NodeId(u64::from_be_bytes(id)), decode_exact(value)?))
-}
-
 pub(super) fn decode(mut entries: Vec<(Vec<u8>, Vec<u8>)>) -> Result<Content, Error> {
     entries.sort_unstable();
     let unreadable = |cause: String| Err(Error::UnreadableState(cause));
     let (identity, commits, rest) = match &entries[..] {
         [] => return Ok(Content::default()),
         [(first, identity), ..]
-            if *first == [IDENTITY] && identity.first().is_some_and(|&format| format != FORMAT) =>
+            if *first == [IDENTITY]
+                && identity.first().is_some_and(|format| !(1..=FORMAT).contains(format)) =>
         {
             return unreadable(format!(
-                "its format is {}, and this release reads format {FORMAT}",
+                "its format is {}, and this release reads formats 1 to {FORMAT}",
                 identity[0]
             ));
         }
@@ -178,18 +179,15 @@ pub(super) fn decode(mut entries: Vec<(Vec<u8>, Vec<u8>)>) -> Result<Content, Er
         }
         _ => (None, None, &[][..]),
     };
-    let (Some((_, identity)), Some(commits)) = (identity, commits) else {
+    let (Some((format, identity)), Some(commits)) = (identity, commits) else {
         return unreadable("its identity is missing or damaged".into());
     };
-    let mut content = Content { identity: Some(identity), commits, ..Content::default() };
+    let mut content = Content { format, identity: Some(identity), commits, ..Content::default() };
     for (key, value) in rest {
-        if let Some(write) = decode_entry(key, value) {
-            content.stored.apply(write);
-        } else if let Some(shown) = decode_progress(key, value) {
-            content.progress.push(shown);
-        } else {
+        let Some(write) = decode_entry(key, value) else {
             return unreadable(format!("entry {key:02x?} is damaged"));
-        }
+        };
+        content.stored.apply(write);
     }
     Ok(content)
 }
@@ -203,13 +201,15 @@ fn decode_entry(key: &[u8], value: &[u8]) -> Option<Write> {
     let Some((&number, rest)) = rest.split_first_chunk() else {
         return match *key {
             [FLOOR] => read(value).map(Write::Floor),
-            [STALE] => Some(Write::Stale),
+            [REFUSAL] => REFUSALS.get(read::<usize>(value)?.checked_sub(1)?).copied().map(Write::Refused),
             _ => None,
         };
     };
     let number = u64::from_be_bytes(number);
     match (tag, rest) {
         (VOTER, []) => read(value).map(|life| Write::Voter(NodeId(number), Some(life))),
+        (VOTER_COMMITS, []) => read(value).map(|commits| Write::VoterCommits(NodeId(number), commits)),
+        (SURPLUS, []) => read(value).map(|_: bool| Write::Surplus(NodeId(number))),
         (VOTES, &[lane]) => {
             let votes: Vec<Vote> = read(value)?;
             let disjoint = |seen: u64, vote: &Vote| {
@@ -257,7 +257,8 @@ mod tests {
             writes.push(Write::Promise(1, block_of(page_of(instance)), ballot));
             writes.push(Write::PrintedVote(0, instance, Some(Default::default())));
         }
-        writes.extend([Write::Floor(2000), Write::Stale]);
+        writes.extend([Write::Floor(2000), Write::Refused(Refusal::IdInUse)]);
+        writes.extend([Write::VoterCommits(NodeId(2), 300), Write::Surplus(NodeId(4))]);
         writes
     }
 
@@ -266,10 +267,7 @@ mod tests {
         let identity =
             Identity { id: NodeId(1), store: [9; 4], cluster: "c".into(), rules, alpha: Alpha::Ladder };
         let mut store = MemoryStorage::new();
-        block_on(store.commit(
-            [vec![identity.change(), encode_progress(&(NodeId(2), 300))], encode(&writes(), 5)].concat(),
-        ))
-        .unwrap();
+        block_on(store.commit([vec![identity.change()], encode(&writes(), &[], 5)].concat())).unwrap();
         block_on(store.load()).unwrap()
     }
 
@@ -279,19 +277,18 @@ mod tests {
         writes().into_iter().for_each(|write| expected.apply(write));
         let content = decode(entries()).unwrap();
         assert_eq!((content.commits, content.stored), (5, expected));
-        assert_eq!(content.progress, [(NodeId(2), 300)]);
     }
 
     #[test]
     fn an_entry_that_is_cut_short_or_of_a_later_format_is_refused() {
-        for index in (0..entries().len()).filter(|&index| entries()[index].0 != [STALE]) {
+        for index in 0..entries().len() {
             let mut damaged = entries();
             damaged[index].1.pop();
             assert!(matches!(decode(damaged), Err(Error::UnreadableState(_))), "entry {index}");
         }
         assert!(matches!(decode(entries().split_off(1)), Err(Error::UnreadableState(_))));
         let mut later = entries();
-        later[0].1[0] = 2;
-        assert!(decode(later).unwrap_err().to_string().contains("its format is 2"));
+        later[0].1[0] = 3;
+        assert!(decode(later).unwrap_err().to_string().contains("its format is 3"));
     }
 }

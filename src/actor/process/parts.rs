@@ -74,6 +74,7 @@ impl Parts {
             observer,
             publish: relay.address().into(),
             decide: relay.address().into(),
+            redeliver: relay.address().into(),
             failed: process.clone().into(),
             detectors: parts.detectors.iter().cloned().map(Into::into).collect(),
             alphas: parts.alphas.iter().cloned().map(Into::into).collect(),

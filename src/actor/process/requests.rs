@@ -1,10 +1,11 @@
-//! What the application asks of the process. Answers rest on stored state only.
+//! What the application asks of the process.
 
 use actix::{Handler, Message, ResponseFuture};
 use futures::future::try_join_all;
 use tokio::sync::oneshot;
 
 use super::Process;
+use super::clients::Wanted;
 use super::journal::Entry;
 use super::waiters::Reply;
 use crate::actor::detector::InspectDetector;
@@ -16,15 +17,6 @@ use crate::base::id::Instance;
 use crate::base::observe::DetectorOutput;
 use crate::base::status::{Counters, Progress, Status};
 use crate::base::value::Value;
-use crate::machine::data::batch::{Batch, PageValues};
-use crate::machine::data::slots::Slots;
-
-/// What a call waits for. It has taken a permit for each value that it proposes.
-pub(crate) enum Wanted {
-    Decision(Instance),
-    Proposal(Instance, Value),
-    Proposals(Batch),
-}
 
 pub(crate) struct Await(pub(crate) Wanted, pub(crate) Reply);
 
@@ -36,40 +28,7 @@ impl Handler<Await> for Process {
     type Result = ();
 
     fn handle(&mut self, Await(wanted, reply): Await, _: &mut Self::Context) {
-        let (slots, proposes) = match &wanted {
-            &Wanted::Decision(instance) => (Slots::of(instance), false),
-            &Wanted::Proposal(instance, _) => (Slots::of(instance), true),
-            Wanted::Proposals(batch) => (batch.slots(), true),
-        };
-        let mut decided = PageValues::default();
-        for batch in self.ledger.decisions_in(slots) {
-            decided.add(&batch);
-        }
-        let missing = slots.select(!decided.mask());
-        let permits = if proposes { slots.mask } else { 0 };
-        // All reasons for a refusal are floors, so the lowest instance tells.
-        let answer = match missing.iter().next().map(|lowest| self.refusal(lowest)) {
-            None => Ok(decided),
-            Some(Some(error)) => Err(Box::new(error)),
-            Some(None) => {
-                self.waiters.release(permits & !missing.mask);
-                let first = self.waiters.add(missing, decided, proposes, reply);
-                return self.propose(wanted, first);
-            }
-        };
-        self.waiters.release(permits);
-        drop(reply.send(answer));
-    }
-}
-
-impl Process {
-    /// Passes on the proposals of `wanted` that are in `mask`.
-    fn propose(&mut self, wanted: Wanted, mask: u64) {
-        match wanted {
-            Wanted::Proposal(instance, value) if mask != 0 => self.proposals.push(instance, &value),
-            Wanted::Proposals(batch) if mask != 0 => self.proposals.push_batch(batch.narrow(mask)),
-            _ => {}
-        }
+        self.clients.wait_for(wanted, reply);
     }
 }
 
@@ -83,10 +42,7 @@ impl Handler<GetRivals> for Process {
     type Result = Result<Vec<Value>, Error>;
 
     fn handle(&mut self, GetRivals(instance): GetRivals, _: &mut Self::Context) -> Self::Result {
-        match self.ledger.floor() {
-            floor if instance < floor => Err(Error::Retired { instance, floor }),
-            _ => Ok(self.ledger.rivals(instance).to_vec()),
-        }
+        self.clients.rivals(instance)
     }
 }
 
@@ -101,7 +57,7 @@ impl Handler<ReadJournal> for Process {
     type Result = ();
 
     fn handle(&mut self, ReadJournal(position, reader): ReadJournal, _: &mut Self::Context) {
-        self.journal.read(position, reader);
+        self.clients.read_journal(position, reader);
     }
 }
 
@@ -117,13 +73,11 @@ impl Handler<RetireBelow> for Process {
 
     fn handle(&mut self, RetireBelow(floor, reply): RetireBelow, _: &mut Self::Context) {
         self.parts.relay.do_send(Retire(floor));
-        self.retiring.retain(|(_, reply)| !reply.is_closed());
-        self.retiring.push((floor, reply));
-        self.answer_retiring();
+        self.clients.wait_for_floor(floor, reply);
     }
 }
 
-/// Is answered with `None` if a part has ended.
+/// Is answered with `None` if a sub-actor has ended.
 pub(crate) struct Inspect;
 
 impl Message for Inspect {
@@ -134,19 +88,33 @@ impl Handler<Inspect> for Process {
     type Result = ResponseFuture<<Inspect as Message>::Result>;
 
     fn handle(&mut self, _: Inspect, _: &mut Self::Context) -> Self::Result {
+        let now = self.clock.now();
         self.pass_on_proposals();
+        self.check_health(now);
         let (relay, driver) = (self.parts.relay.send(InspectRelay), self.parts.driver.send(InspectDriver));
         let detectors =
             try_join_all(self.parts.detectors.iter().map(|detector| detector.send(InspectDetector)));
-        let (id, retired_below, alarms) = (self.id, self.ledger.floor(), self.alarms.to_vec());
-        let counters = self.port.fill(self.counters);
+        let is_storing =
+            self.disk.committing_since().is_some_and(|since| self.health.is_slow_commit(since, now));
+        let (doubt, obstacles) = (self.roster.explain_doubt(), self.health.obstacles());
+        let (id, retired_below) = (self.roster.sender().id, self.clients.floor());
+        let (alarms, counters) = (self.health.alarms(), self.counters());
         Box::pin(async move {
             let (relay, driver, detectors) = futures::try_join!(relay, driver, detectors).ok()?;
             let (outputs, lanes): (Vec<_>, Vec<_>) = detectors.into_iter().unzip();
-            let nearest = lanes.into_iter().min_by_key(distance).filter(|_| driver.undecided > 0);
+            // Each of the first reasons would also make the detectors miss their quorum.
+            let progress = match lanes.into_iter().min_by_key(distance) {
+                _ if is_storing => Progress::Storing,
+                _ if relay.missing_decisions > 0 => Progress::CatchingUp { missing: relay.missing_decisions },
+                _ if driver.undecided == 0 => Progress::Idle,
+                Some(Progress::NoQuorum { in_reach, needed, .. }) => {
+                    Progress::NoQuorum { in_reach, needed, obstacles }
+                }
+                nearest => doubt.or(driver.out_of_rounds).or(nearest).unwrap_or(Progress::Idle),
+            };
             let status = Status {
                 id,
-                progress: nearest.unwrap_or(Progress::Idle),
+                progress,
                 undecided: driver.undecided,
                 retired_below,
                 neighbours: relay.neighbours,
@@ -165,11 +133,11 @@ impl Handler<Inspect> for Process {
     }
 }
 
-/// How far a lane is from deciding.
+/// How far a lane is from deciding, by its detector's account.
 fn distance(progress: &Progress) -> usize {
     match *progress {
-        Progress::Idle | Progress::Deciding { .. } => 0,
+        Progress::NoQuorum { in_reach, needed, .. } => 1 + needed - in_reach,
         Progress::Electing => 1,
-        Progress::NoQuorum { in_reach, needed } => 1 + needed - in_reach,
+        _ => 0,
     }
 }

@@ -11,8 +11,8 @@ use crate::base::id::Instance;
 use crate::machine::data::batch::{Batch, PageValues};
 use crate::machine::data::slots::{Page, Slots};
 
-/// The instances that may have an undecided proposal of this node. Further proposals wait.
-pub(crate) const MAX_OPEN_PROPOSALS: usize = 4096;
+/// Callers that have gone are looked for after this many calls, or more if more are waiting.
+const PRUNE_AFTER: usize = 4096;
 
 /// An error is rare and large, so it is boxed.
 pub(crate) type Answer = Result<PageValues, Box<Error>>;
@@ -43,7 +43,11 @@ pub(super) struct Waiters {
 
 impl Waiters {
     pub(super) fn new(permits: Arc<Semaphore>) -> Self {
-        Self { by_page: FxHashMap::default(), permits, prune_in: MAX_OPEN_PROPOSALS }
+        Self { by_page: FxHashMap::default(), permits, prune_in: PRUNE_AFTER }
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.by_page.is_empty()
     }
 
     /// Adds a call that has the values `decided` and waits for `missing`. If it `proposes`, it holds
@@ -107,7 +111,7 @@ impl Waiters {
             waiting.calls.retain(|call| !call.reply.is_closed());
             !waiting.is_empty()
         });
-        self.prune_in = MAX_OPEN_PROPOSALS.max(self.by_page.values().map(|page| page.calls.len()).sum());
+        self.prune_in = PRUNE_AFTER.max(self.by_page.values().map(|page| page.calls.len()).sum());
     }
 }
 

@@ -123,7 +123,7 @@ impl Quorum {
     /// # Errors
     /// If the rule is impossible.
     pub fn smallest(&self) -> Result<usize, ConfigError> {
-        Ok(self.rules()?.lanes().iter().map(Rule::smallest).min().unwrap_or_default())
+        Ok(self.rules()?.smallest())
     }
 
     pub(crate) fn rules(&self) -> Result<Rules, ConfigError> {

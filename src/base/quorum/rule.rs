@@ -88,8 +88,24 @@ impl Rule {
     pub(crate) fn is_quorum(&self, nodes: &IdSet, detected: Option<&[NodeId]>) -> bool {
         match self {
             Self::Assumed { .. } => detected.is_some_and(|all| all.iter().all(|&id| nodes.contains(id))),
-            Self::AtMost { .. } | Self::Anchors { .. } => self.is_enough(nodes),
+            // The second test can fail only after `with_voters`.
+            Self::AtMost { voters, size, x } => nodes.len() >= *size && *voters < nodes.len() + size * x,
+            Self::Anchors { .. } => self.is_enough(nodes),
         }
+    }
+
+    /// The rule for a node that has found out that `known` voters exist. The others may still take
+    /// any `size` for a quorum, so a set of its own must leave room for fewer than x of those.
+    pub(crate) fn with_voters(&self, known: usize) -> Self {
+        match *self {
+            Self::AtMost { voters, size, x } => Self::AtMost { voters: voters.max(known), size, x },
+            Self::Anchors { .. } | Self::Assumed { .. } => self.clone(),
+        }
+    }
+
+    /// Whether no quorum can be found among `seated` voters, even if all of them answer.
+    pub(crate) fn needs_more_than(&self, seated: usize) -> bool {
+        matches!(self, Self::AtMost { voters, size, x } if *voters >= seated + size * x)
     }
 
     /// At least the number of pairwise disjoint quorums that fit outside `nodes`.
@@ -141,6 +157,11 @@ impl Rules {
 
     pub(crate) fn k(&self) -> usize {
         self.0.iter().fold(0, |k, rule| k.saturating_add(rule.x()))
+    }
+
+    /// The size of the smallest quorum of any lane.
+    pub(crate) fn smallest(&self) -> usize {
+        self.0.iter().map(Rule::smallest).min().unwrap_or_default()
     }
 
     pub(crate) fn counts(&self, id: NodeId) -> bool {

@@ -9,6 +9,7 @@ use self::ladder::Ladder;
 use self::printed::{Printed, Rounds};
 use super::config::{Config, Lane};
 use super::data::batch::Batch;
+use super::data::doubt::Doubt;
 use super::data::record::{Audience, Body, Publication, Record};
 use super::data::rung::Round;
 use super::data::slots::Slots;
@@ -18,9 +19,6 @@ use crate::base::id::{IdSet, Instance, NodeId};
 use crate::base::options::Alpha;
 use crate::base::quorum::Rule;
 use crate::base::time::Time;
-
-/// An acceptor votes in at most this many pages, or instances if it is printed, at a time.
-const MAX_VOTES: usize = 65_536;
 
 #[derive(Debug, Default)]
 pub(crate) struct AlphaOutput {
@@ -52,13 +50,28 @@ pub(crate) enum Outcome {
 struct Seat {
     me: NodeId,
     lane: Lane,
+    /// The lane's rule, as it was given.
+    given_rule: Rule,
+    /// That rule, with room for the voters that are known beyond N.
     rule: Rule,
+    /// The N of "at most N", or 0 under any other rule.
+    seats: usize,
+    /// Whether any vote of this node could lead to a value beyond k. It then casts none.
+    abstains: bool,
     detected: Option<Arc<[NodeId]>>,
 }
 
 impl Seat {
     fn new(config: &Config, lane: Lane) -> Self {
-        Self { me: config.id, lane, rule: config.rule(lane).clone(), detected: None }
+        let (rule, seats) = (config.rule(lane).clone(), config.rules.voter_limit().unwrap_or(0));
+        Self { me: config.id, lane, given_rule: rule.clone(), rule, seats, abstains: false, detected: None }
+    }
+
+    fn allow_for(&mut self, doubt: Doubt) {
+        self.rule = self.given_rule.with_voters(self.seats + doubt.surplus);
+        // A leader that knows of fewer voters would take this node's vote for part of a quorum.
+        let is_outnumbered = doubt.surplus > 0 && self.rule.needs_more_than(self.seats);
+        self.abstains = doubt.namesake || is_outnumbered;
     }
 
     fn is_quorum(&self, nodes: &IdSet) -> bool {
@@ -117,6 +130,12 @@ impl AlphaMachine {
 
     pub(crate) fn see(&mut self, sight: &Sight, now: Time, out: &mut AlphaOutput) {
         each_kind!(self, alpha => alpha.see(sight, now, out));
+    }
+
+    /// Takes what is now known against the rule. Attempts under way give up, since their quorums
+    /// were counted without that knowledge.
+    pub(crate) fn allow_for(&mut self, doubt: Doubt, out: &mut AlphaOutput) {
+        each_kind!(self, alpha => alpha.allow_for(doubt, out));
     }
 
     /// Drops the votes of decided instances. The decision must have been written already.

@@ -21,6 +21,11 @@ impl Ledger {
         self.floor
     }
 
+    /// Whether nothing was ever decided or retired here.
+    pub(crate) fn is_blank(&self) -> bool {
+        self.floor == 0 && self.own.len() == 0
+    }
+
     /// Decides those instances of `batch` that are still open, and returns them.
     pub(crate) fn decide(&mut self, batch: &Batch) -> Slots {
         let slots = batch.slots();

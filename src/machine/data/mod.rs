@@ -2,6 +2,7 @@
 //! and stored format.
 
 pub(crate) mod batch;
+pub(crate) mod doubt;
 pub(crate) mod ledger;
 pub(crate) mod packet;
 pub(crate) mod pages;
@@ -9,4 +10,5 @@ pub(crate) mod record;
 pub(crate) mod rung;
 pub(crate) mod slots;
 pub(crate) mod stored;
+pub(crate) mod version_1;
 pub(crate) mod vote;

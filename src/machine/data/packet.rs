@@ -6,14 +6,22 @@ use serde::{Deserialize, Deserializer, Serialize};
 use smallvec::SmallVec;
 
 use super::batch::Batch;
-use super::record::{Life, Record};
+use super::record::{Body, Life, Record};
 use crate::base::id::{Instance, NodeId};
 use crate::base::quorum::RuleKind;
+use crate::wire::{Extensible, Missing};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Packet {
     pub(crate) link: Link,
     pub(crate) items: Items,
+}
+
+impl Packet {
+    /// A packet that the receiver's relay never sees, and that so needs no link.
+    pub(crate) fn unlinked(item: Item) -> Self {
+        Self { link: Link::default(), items: Items::from_iter([item]) }
+    }
 }
 
 pub(crate) type Items = SmallVec<[Item; 2]>;
@@ -27,6 +35,19 @@ pub(crate) struct Sender {
     pub(crate) commits: u64,
     pub(crate) voter: bool,
     pub(crate) settings: Fingerprint,
+    pub(crate) supports: Support,
+}
+
+/// What a node understands, as one bit for each addition to the wire format. A later release reads
+/// this to learn what it may send, so that it can vote beside this one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Support(u64);
+
+/// Bit 0 stands for version 2 itself.
+pub(crate) const SUPPORTED: Support = Support(1);
+
+impl Support {
+    pub(crate) const VERSION_1: Self = Self(0);
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -74,6 +95,19 @@ pub(crate) enum Item {
     Digest(Digest),
     Span(Span),
     Objection(Objection),
+    /// A request for lost fragments of a long item that the receiver has sent.
+    Missing(Missing),
+}
+
+impl Item {
+    /// How many kinds there are. A new kind goes last, and older releases skip it.
+    const KINDS: u8 = 6;
+}
+
+impl Extensible for Item {
+    fn is_unknown(encoded: &[u8]) -> bool {
+        matches!(*encoded, [Self::KINDS..=u8::MAX, ..] | [0, Body::KINDS..=u8::MAX, ..])
+    }
 }
 
 /// Serde's own way to an `Arc` goes through a `Box`.

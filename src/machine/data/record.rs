@@ -41,9 +41,12 @@ impl Author {
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Record {
+    /// It comes first, so that a reader can tell a kind that it does not know.
+    pub(crate) body: Body,
     pub(crate) author: Author,
     pub(crate) lane: Lane,
-    pub(crate) body: Body,
+    /// In a reply, the [`Life::boot`] of the ballot's owner, as far as the acceptor knew it.
+    pub(crate) asker: Option<[u8; 4]>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -88,6 +91,8 @@ pub(crate) enum Body {
         instance: Instance,
         vote: PrintedVote,
     },
+    /// The author has no round left in which to attempt these instances. It replaces its request.
+    OutOfRounds(Slots),
 }
 
 /// A query of Algorithms 1 and 2, with the answers that it has gathered on its way.
@@ -119,12 +124,27 @@ pub(crate) struct Key {
 }
 
 impl Body {
+    /// How many kinds there are. A new kind goes last, and older releases skip it.
+    pub(crate) const KINDS: u8 = 13;
+
+    /// In a reply, the node whose attempt it grants.
+    pub(crate) fn ballot_owner(&self) -> Option<NodeId> {
+        match self {
+            Self::Vote(Vote { ballot, .. }) | Self::BlockVote { ballot, .. } => Some(ballot.owner),
+            Self::Ack { owner, .. } => Some(*owner),
+            Self::PrintedVote { vote, .. } => vote.owner(),
+            _ => None,
+        }
+    }
+
     pub(crate) fn topic(&self) -> Topic {
         match self {
             Self::Step(_) | Self::Query(_) => Topic::Detector,
             Self::Retired(_) => Topic::Retired,
             Self::Proposal(_) => Topic::Proposal,
-            Self::Read { .. } | Self::Write { .. } | Self::PrintedRequest { .. } => Topic::Request,
+            Self::Read { .. } | Self::Write { .. } | Self::PrintedRequest { .. } | Self::OutOfRounds(_) => {
+                Topic::Request
+            }
             Self::Vote(_) | Self::Ack { .. } | Self::PrintedVote { .. } => Topic::Reply,
             Self::BlockRead { .. } => Topic::BlockRequest,
             Self::BlockVote { .. } => Topic::BlockReply,
@@ -140,7 +160,7 @@ impl Body {
                 Slots { page: block % 2, mask: 0 }
             }
             Self::Proposal(batch) | Self::Write { batch, .. } => batch.slots(),
-            Self::Read { slots, .. } | Self::Ack { slots, .. } => *slots,
+            Self::Read { slots, .. } | Self::Ack { slots, .. } | Self::OutOfRounds(slots) => *slots,
             Self::Vote(vote) => vote.slots(),
             Self::PrintedRequest { instance, .. } | Self::PrintedVote { instance, .. } => {
                 Slots::of(*instance)
@@ -150,6 +170,11 @@ impl Body {
 }
 
 impl Topic {
+    /// Whether it is a request or a reply about single instances.
+    pub(crate) fn is_of_attempt(self) -> bool {
+        matches!(self, Self::Request | Self::Reply)
+    }
+
     pub(crate) fn is_for_alpha(self) -> bool {
         matches!(self, Self::Request | Self::Reply | Self::BlockRequest | Self::BlockReply)
     }
@@ -160,6 +185,15 @@ impl Topic {
 }
 
 impl Record {
+    pub(crate) fn new(author: Author, lane: Lane, body: Body) -> Self {
+        Self { body, author, lane, asker: None }
+    }
+
+    /// Whether it grants a ballot of the node `me`, and was not made for this run of it.
+    pub(crate) fn answers_another_run_of(&self, me: &Author) -> bool {
+        self.body.ballot_owner() == Some(me.id) && self.asker != Some(me.life.boot)
+    }
+
     pub(crate) fn key(&self) -> Key {
         Key { origin: self.author.id, lane: self.lane, topic: self.body.topic(), slots: self.body.slots() }
     }
@@ -204,5 +238,5 @@ pub(crate) enum Audience {
 /// A record of node `id` in lane 0, for tests.
 #[cfg(test)]
 pub(crate) fn record(id: u64, stamp: u64, body: Body) -> std::sync::Arc<Record> {
-    Record { author: Author { id: NodeId(id), life: Life::default(), stamp }, lane: 0, body }.into()
+    Record::new(Author { id: NodeId(id), life: Life::default(), stamp }, 0, body).into()
 }

@@ -58,6 +58,11 @@ impl Slots {
         Self { mask: self.mask & mask, ..self }
     }
 
+    pub(crate) fn contains(self, instance: Instance) -> bool {
+        let one = Self::of(instance);
+        one.page == self.page && one.mask & self.mask != 0
+    }
+
     pub(crate) fn is_empty(self) -> bool {
         self.mask == 0
     }

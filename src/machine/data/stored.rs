@@ -1,13 +1,15 @@
 //! What the state machines must not forget, and the changes that they make to it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::batch::Batch;
 use super::ledger::Ledger;
 use super::record::Life;
 use super::slots::{Block, Page, block_of, page_of};
 use super::vote::{Ballot, PageVotes, PrintedVote};
+use crate::base::error::Error;
 use crate::base::id::{Instance, NodeId};
+use crate::base::quorum::Rules;
 use crate::base::value::Value;
 use crate::machine::config::Lane;
 
@@ -22,8 +24,33 @@ pub(crate) enum Write {
     /// Retires the instances below, and drops what is stored of them.
     Floor(Instance),
     Voter(NodeId, Option<Life>),
-    /// This store is an old copy, and must never run again.
-    Stale,
+    /// How many commits that voter's store has shown.
+    VoterCommits(NodeId, u64),
+    /// This voter exists, though all seats were taken.
+    Surplus(NodeId),
+    Refused(Refusal),
+}
+
+/// Why the cluster will not have this store. It is stored, since the witnesses may be away at the
+/// next start. The variants rise in gravity.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) enum Refusal {
+    /// It is a voter beyond N. It may still run as a non-voter.
+    NoSeat,
+    /// Another store has its id.
+    IdInUse,
+    /// It is an old copy.
+    StaleState,
+}
+
+impl Refusal {
+    pub(crate) fn error(self, id: NodeId, rules: &Rules) -> Error {
+        match self {
+            Self::NoSeat => Error::TooManyVoters { limit: rules.voter_limit().unwrap_or_default() },
+            Self::IdInUse => Error::IdInUse { id },
+            Self::StaleState => Error::StaleState { id },
+        }
+    }
 }
 
 /// The sum of all writes.
@@ -34,7 +61,9 @@ pub(crate) struct Stored {
     pub(crate) printed_votes: BTreeMap<(Instance, Lane), PrintedVote>,
     pub(crate) ledger: Ledger,
     pub(crate) voters: BTreeMap<NodeId, Life>,
-    pub(crate) stale: bool,
+    pub(crate) voter_commits: BTreeMap<NodeId, u64>,
+    pub(crate) surplus: BTreeSet<NodeId>,
+    pub(crate) refusal: Option<Refusal>,
 }
 
 impl Stored {
@@ -54,7 +83,9 @@ impl Stored {
                 self.printed_votes.retain(|&(instance, _), _| instance >= floor);
             }
             Write::Voter(id, life) => set(&mut self.voters, id, life),
-            Write::Stale => self.stale = true,
+            Write::VoterCommits(id, commits) => set(&mut self.voter_commits, id, Some(commits)),
+            Write::Surplus(id) => drop(self.surplus.insert(id)),
+            Write::Refused(refusal) => self.refusal = Some(refusal),
         }
     }
 }

@@ -72,3 +72,14 @@ pub(crate) struct PrintedVote {
     /// stands for the paper's echo of the request.
     pub(crate) answered: u32,
 }
+
+/// The rounds of the printed Alpha are powers of these: node i has the i-th. The next prime is over
+/// its round limit.
+pub(crate) const PRIMES: [Round; 8] = [2, 3, 5, 7, 11, 13, 17, 19];
+
+impl PrintedVote {
+    /// The one node that may use its round.
+    pub(crate) fn owner(&self) -> Option<NodeId> {
+        (1..).map(NodeId).zip(PRIMES).find(|&(_, prime)| self.round.is_multiple_of(prime)).map(|(id, _)| id)
+    }
+}

@@ -98,6 +98,7 @@ pub(crate) struct DetectorMachine {
     view: View,
     kind: Kind,
     needed_since: Time,
+    never_rests: bool,
 }
 
 impl DetectorMachine {
@@ -108,7 +109,7 @@ impl DetectorMachine {
             rule: config.rule(lane).clone(),
             votes: config.votes_in(lane),
             timing: config.timing,
-            needed: false,
+            needed: config.keep_detectors_running,
             output: DetectorOutput::default(),
             answered: IdSet::default(),
             last_quorum_at: None,
@@ -120,7 +121,7 @@ impl DetectorMachine {
             Detector::QuorumQueries => Kind::Queries(Queries::new(None)),
             Detector::LeaderQueries(order) => Kind::Queries(Queries::new(Some(order))),
         };
-        Self { view, kind, needed_since: Time(0) }
+        Self { view, kind, needed_since: Time(0), never_rests: config.keep_detectors_running }
     }
 
     /// Call [`Self::tick`] after the records that came together, so that they count together.
@@ -133,7 +134,7 @@ impl DetectorMachine {
 
     /// A detector that has a leader rests until it is needed.
     pub(crate) fn set_needed(&mut self, needed: bool, now: Time) {
-        self.view.needed = needed;
+        self.view.needed = needed || self.never_rests;
         self.needed_since = now;
     }
 
@@ -164,7 +165,7 @@ impl DetectorMachine {
         let (in_reach, needed) = view.rule.reach(&view.answered);
         match view.output.leader {
             _ if in_reach < needed && view.last_quorum_at.is_none_or(overdue) => {
-                Progress::NoQuorum { in_reach, needed }
+                Progress::NoQuorum { in_reach, needed, obstacles: Vec::new() }
             }
             Some(leader) => Progress::Deciding { leader },
             None => Progress::Electing,

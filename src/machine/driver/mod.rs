@@ -2,6 +2,7 @@
 //! Nothing here affects safety, except that it passes on only values that were proposed.
 
 mod retirements;
+mod room;
 mod turn;
 
 use std::time::Duration;
@@ -9,6 +10,7 @@ use std::time::Duration;
 use smallvec::SmallVec;
 
 use self::retirements::Retirements;
+use self::room::{LONGEST_STAY, Room};
 use self::turn::{Role, Turn};
 use super::alpha::{Outcome, Report};
 use super::config::{Config, Lane};
@@ -18,13 +20,12 @@ use super::data::record::{Audience, Body, Publication, Record};
 use super::data::rung::Round;
 use super::data::slots::{Closed, Page, Slots, mask_from, page_of};
 use super::data::stored::Stored;
-use super::data::vote::Held;
+use super::data::vote::{Held, Vote};
 use super::detector::Sight;
 use crate::base::id::{Instance, NodeId};
+use crate::base::status::Progress;
 use crate::base::time::{Time, earliest};
 
-/// Pages that other nodes can open here. The application's own are bounded by the `Node`.
-const MAX_OPEN_PAGES: usize = 16_384;
 /// A value seen only in another node's write is spread as a proposal after this many step times.
 const ORPHAN_STEPS: u32 = 8;
 
@@ -36,6 +37,8 @@ pub(crate) struct DriverOutput {
     /// Whether the detectors are needed, if that has changed.
     pub(crate) needed: Option<bool>,
     pub(crate) failures: Vec<Failure>,
+    /// Whether the relay should hand over all open proposals again.
+    pub(crate) wants_proposals: bool,
 }
 
 /// Why some instances cannot be decided from here.
@@ -50,8 +53,12 @@ struct OpenPage {
     proposals: PageValues,
     /// Proposals of this node, or restored from its votes.
     own: u64,
-    /// Proposals that the relay has.
+    /// Proposals that this node has published.
     shared: u64,
+    /// Proposals that came from the relay. It may drop those, so they are no substitute for own ones.
+    heard: u64,
+    /// Whether another node's proposal opened it, so that it takes up [`Room`].
+    takes_room: bool,
     /// When the lowest open instance became so.
     since: Time,
     /// It has waited for a whole step, so the detectors must run.
@@ -65,6 +72,7 @@ pub(crate) struct Driver {
     step: Duration,
     roles: SmallVec<[Role; 1]>,
     open: Pages<OpenPage>,
+    room: Room,
     closed: Closed,
     retirements: Retirements,
     late_pages: usize,
@@ -78,16 +86,14 @@ impl Driver {
             step: config.timing.step,
             roles: config.lanes().map(|lane| Role::new(config, lane)).collect(),
             open: Pages::default(),
+            room: Room::new(config.bounds.open_pages),
             closed: stored.ledger.closed(),
             retirements: Retirements::new(config),
             late_pages: 0,
             check_at: None,
         };
-        // Whoever proposed a held value may be gone, and others may be waiting for it.
-        for vote in stored.votes.values().flatten() {
-            if let Held::Values(_, batch) = &vote.held {
-                driver.propose(batch, Time(0), out);
-            }
+        for (&(_, lane), votes) in &stored.votes {
+            votes.iter().for_each(|vote| driver.recall(lane, vote, out));
         }
         for (&(instance, _), vote) in &stored.printed_votes {
             if let Some((_, value)) = &vote.held {
@@ -95,6 +101,20 @@ impl Driver {
             }
         }
         driver
+    }
+
+    /// Takes up an instance in which this node had voted before it restarted.
+    fn recall(&mut self, lane: Lane, vote: &Vote, out: &mut DriverOutput) {
+        let slots = self.closed.open(vote.slots());
+        if let Some(turn) =
+            self.add(slots, None, Time(0)).and_then(|page| page.turns.get_mut(usize::from(lane)))
+        {
+            turn.recall(slots.mask, vote.ballot.round);
+        }
+        // Whoever proposed a held value may be gone, and others may be waiting for it.
+        if let Held::Values(_, batch) = &vote.held {
+            self.propose(batch, Time(0), out);
+        }
     }
 
     pub(crate) fn propose(&mut self, batch: &Batch, now: Time, out: &mut DriverOutput) {
@@ -105,16 +125,16 @@ impl Driver {
         let Some(page) = self.open.get_mut(slots.page) else { return };
         // A leader's write carries the value, so in a healthy network its proposal need not travel.
         let running = page.turns.iter().fold(0, |mask, turn| mask | turn.running());
-        page.share(if page.late { slots.mask } else { slots.mask & !running }, out);
+        page.share(if page.late { slots.mask } else { slots.mask & !running & !page.heard }, out);
     }
 
     pub(crate) fn hear(&mut self, record: &Record, now: Time, out: &mut DriverOutput) {
         let lane = record.lane;
         match &record.body {
             Body::Proposal(batch) => {
-                let slots = self.admit(batch.slots());
-                if let Some(page) = self.add(slots, Some(batch), now) {
-                    page.shared |= slots.mask;
+                let slots = self.closed.open(batch.slots());
+                if let Some(page) = self.add_foreign(slots, Some(batch), now) {
+                    page.heard |= slots.mask;
                     self.attempt(slots.page, out);
                 }
             }
@@ -123,6 +143,13 @@ impl Driver {
             &Body::PrintedRequest { instance, round, ref write } => {
                 let batch = write.as_ref().map(|(_, value)| Batch::single(instance, value));
                 self.watch(lane, Slots::of(instance), round, batch.as_ref(), now);
+            }
+            &Body::OutOfRounds(slots) => {
+                let (slots, me) = (self.closed.open(slots), self.me);
+                let page = self.add_foreign(slots, None, now);
+                if let Some(turn) = page.and_then(|page| page.turns.get_mut(usize::from(lane))) {
+                    turn.note_spent(record.author.id, me, slots.mask);
+                }
             }
             &Body::Retired(floor) => {
                 if let Some(hopeless) = self.retirements.note(record.author.id, floor) {
@@ -144,6 +171,14 @@ impl Driver {
             }
             page.attempt(number, role, out);
         }
+        if sight.stepped && self.room.step() {
+            let is_stuck =
+                |page: &OpenPage| page.takes_room && page.own == 0 && page.turns[lane].age() >= LONGEST_STAY;
+            let stuck: Vec<_> =
+                self.open.iter().filter(|(_, page)| is_stuck(page)).map(|(number, _)| number).collect();
+            stuck.into_iter().for_each(|number| self.keep(number, 0, out));
+            out.wants_proposals = true;
+        }
     }
 
     pub(crate) fn take_report(&mut self, report: Report, out: &mut DriverOutput) {
@@ -154,11 +189,22 @@ impl Driver {
             Outcome::Refused(slots) => {
                 if let Some(page) = self.open.get_mut(slots.page) {
                     page.turns[lane].refused(slots.mask, report.round);
-                    page.share(page.own & slots.mask, out);
+                    page.share(page.own & slots.mask & !page.heard, out);
                 }
             }
-            // The turn stays taken, so this lane does not try again.
-            Outcome::OutOfRounds(slots) => out.failures.push(Failure::OutOfRounds(slots)),
+            // The instances stay marked as running, so this lane does not try again.
+            Outcome::OutOfRounds(slots) => {
+                let Some(page) = self.open.get_mut(slots.page) else { return };
+                page.turns[lane].note_spent(self.me, self.me, slots.mask);
+                let body = Body::OutOfRounds(slots);
+                out.publications.push(Publication { lane: report.lane, body, audience: Audience::Everyone });
+                // Any other lane may still decide.
+                let spent = page
+                    .turns
+                    .iter()
+                    .fold(slots, |spent, turn| spent.select(turn.spent_by(self.me, self.me)));
+                out.failures.extend((!spent.is_empty()).then_some(Failure::OutOfRounds(spent)));
+            }
         }
     }
 
@@ -192,7 +238,7 @@ impl Driver {
             let (late_at, orphaned_at) = (page.since + self.step, page.since + self.step * ORPHAN_STEPS);
             if now >= late_at {
                 self.late_pages += usize::from(!std::mem::replace(&mut page.late, true));
-                page.share(if now >= orphaned_at { u64::MAX } else { page.own }, out);
+                page.share(if now >= orphaned_at { page.own | !page.heard } else { page.own }, out);
             }
             self.check_at =
                 earliest(self.check_at, [late_at, orphaned_at].into_iter().find(|&due| due > now));
@@ -207,10 +253,30 @@ impl Driver {
         self.open.iter().map(|(_, page)| page.proposals.mask().count_ones() as usize).sum()
     }
 
-    /// Those of another node's `slots` that are open and fit.
-    fn admit(&self, slots: Slots) -> Slots {
-        let fits = self.open.len() < MAX_OPEN_PAGES || self.open.get(slots.page).is_some();
-        self.closed.open(slots).select(if fits { u64::MAX } else { 0 })
+    /// The lowest waiting instance in which the leader of every lane has no round left.
+    pub(crate) fn out_of_rounds(&self) -> Option<Progress> {
+        let leader = self.roles.first()?.leader?;
+        let instance = self.open.iter().find_map(|(number, page)| {
+            let spent = |(turn, role): (&Turn, &Role)| role.leader.map_or(0, |id| turn.spent_by(id, self.me));
+            let waiting = Slots { page: number, mask: page.proposals.mask() };
+            page.turns.iter().zip(&self.roles).map(spent).fold(waiting, Slots::select).iter().next()
+        })?;
+        Some(Progress::OutOfRounds { leader, instance })
+    }
+
+    /// As [`Self::add`], for what another node has said. That is passed over if there is no room.
+    fn add_foreign(&mut self, slots: Slots, proposals: Option<&Batch>, now: Time) -> Option<&mut OpenPage> {
+        let known = self.open.get(slots.page);
+        let takes_room = proposals.is_some() && known.is_none_or(|page| page.proposals.mask() == 0);
+        let fits = !slots.is_empty()
+            && if takes_room {
+                self.room.take()
+            } else {
+                known.is_some() || self.room.allows_note(self.open.len())
+            };
+        let page = fits.then(|| self.add(slots, proposals, now))??;
+        page.takes_room |= takes_room;
+        Some(page)
     }
 
     fn add(&mut self, slots: Slots, proposals: Option<&Batch>, now: Time) -> Option<&mut OpenPage> {
@@ -221,6 +287,8 @@ impl Driver {
             proposals: PageValues::default(),
             own: 0,
             shared: 0,
+            heard: 0,
+            takes_room: false,
             since: now,
             late: false,
             turns: SmallVec::from_elem(Turn::default(), self.roles.len()),
@@ -238,8 +306,8 @@ impl Driver {
 
     /// Notes another node's attempt. Its values were proposed, so they can be taken up if it dies.
     fn watch(&mut self, lane: Lane, slots: Slots, round: Round, values: Option<&Batch>, now: Time) {
-        let slots = self.admit(slots);
-        let Some(page) = self.add(slots, values, now) else { return };
+        let slots = self.closed.open(slots);
+        let Some(page) = self.add_foreign(slots, values, now) else { return };
         if let Some(turn) = page.turns.get_mut(usize::from(lane)) {
             turn.watch(page.proposals.mask(), slots.mask, round);
         }
@@ -258,6 +326,9 @@ impl Driver {
         page.turns.iter_mut().for_each(|turn| turn.keep(before, mask));
         if page.proposals.mask() != 0 {
             return;
+        }
+        if std::mem::take(&mut page.takes_room) {
+            out.wants_proposals |= self.room.give_back();
         }
         if std::mem::take(&mut page.late) {
             self.late_pages -= 1;

@@ -29,6 +29,7 @@ pub(super) struct Role {
     votes: bool,
     /// The wait of a voter that does not lead. The printed Alpha has too few rounds to spend any so.
     follower_wait: Option<u64>,
+    pub(super) leader: Option<NodeId>,
     leads: bool,
     alive: u64,
 }
@@ -41,10 +42,11 @@ impl Role {
             _ => Some(FOLLOWER_WAIT),
         };
         let (x, votes) = (config.rule(lane).x(), config.votes_in(lane));
-        Self { lane, x, jitter: config.jitter(), votes, follower_wait, leads: false, alive: 0 }
+        Self { lane, x, jitter: config.jitter(), votes, follower_wait, leader: None, leads: false, alive: 0 }
     }
 
     pub(super) fn see(&mut self, sight: &Sight, me: NodeId) {
+        self.leader = sight.output.leader;
         self.leads = sight.output.leader == Some(me);
         self.alive = sight.alive as u64;
     }
@@ -70,13 +72,46 @@ pub(super) struct Turn {
     round: Round,
     /// Steps since an attempt was last seen to move.
     quiet: u64,
-    /// Steps since the wait began, up to the longest that a lane is held back.
+    /// Steps since the wait began, up to 255.
     age: u8,
+    /// Instances in which this node has no round left.
+    spent: u64,
+    /// The same, for the last other node that has said so.
+    spent_elsewhere: Option<(NodeId, u64)>,
 }
 
 impl Turn {
     pub(super) fn running(&self) -> u64 {
         self.running
+    }
+
+    pub(super) fn age(&self) -> u8 {
+        self.age
+    }
+
+    /// The instances in which node `id` has no round left, where this node is `me`.
+    pub(super) fn spent_by(&self, id: NodeId, me: NodeId) -> u64 {
+        match self.spent_elsewhere {
+            _ if id == me => self.spent,
+            Some((other, mask)) if other == id => mask,
+            _ => 0,
+        }
+    }
+
+    pub(super) fn note_spent(&mut self, id: NodeId, me: NodeId, mask: u64) {
+        if id == me {
+            self.spent |= mask;
+        } else {
+            self.contested |= mask;
+            self.spent_elsewhere = Some((id, self.spent_by(id, me) | mask));
+        }
+    }
+
+    /// Takes note of an attempt from before a restart, so that a crash loop waits as any rival does.
+    /// Otherwise each start would take a new round at once, and each round costs more than the last.
+    pub(super) fn recall(&mut self, mask: u64, round: Round) {
+        self.contested |= mask;
+        self.round = self.round.max(round);
     }
 
     pub(super) fn is_idle(&self) -> bool {

@@ -73,14 +73,13 @@ impl Rotation {
         log: &Log,
         stirred: bool,
         now: Time,
-        retry: Duration,
         send: &mut impl FnMut(Item),
     ) {
         let income = if stirred { STIRRED_BYTES } else { QUIET_BYTES };
         // With nothing open, nobody waits for a record.
         if stirred || table.has_open() {
             self.record_credit = self.record_credit.min(0) + income;
-            table.rotate(&mut self.record_credit, now, retry, |record| send(Item::Record(record)));
+            table.rotate(&mut self.record_credit, now, |record| send(Item::Record(record)));
         }
         self.decision_credit = self.decision_credit.min(0) + income;
         // The newest is the likeliest to be missing, and must not wait behind a long history.

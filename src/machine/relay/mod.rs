@@ -6,7 +6,6 @@
 //! rotation, for listeners that cannot answer.
 
 mod beacon;
-mod entry;
 mod log;
 mod neighbours;
 mod outbox;
@@ -19,7 +18,7 @@ use self::beacon::{Rotation, Trickle};
 use self::log::Log;
 use self::neighbours::Neighbours;
 use self::outbox::Outbox;
-use self::table::{Offer, Table};
+use self::table::{Arrival, Offer, Table};
 use super::config::Config;
 use super::data::batch::Batch;
 use super::data::ledger::Ledger;
@@ -32,8 +31,6 @@ use crate::base::status::Alarm;
 use crate::base::time::{Jitter, Time, earliest};
 use crate::base::timing::Timing;
 
-/// Batches of decisions that wait to be forwarded. Any more are left to repair.
-const MAX_FORWARDS: usize = 1024;
 /// The bytes of decisions that repairs may send in one retry time.
 const REPAIR_BYTES: usize = 256 * 1024;
 const ORIGINS_AT_FULL_PACE: usize = 64;
@@ -64,6 +61,7 @@ pub(crate) struct Relay {
     trickle: Trickle,
     rotation: Rotation,
     forwards: Vec<Batch>,
+    most_forwards: usize,
     forward_at: Option<Time>,
     next_forward_from: Time,
     /// When to look whether an instance's records have been open for long enough to suspect a loss.
@@ -83,11 +81,12 @@ impl Relay {
             jitter: config.jitter(),
             table: Table::new(config),
             log: Log::new(ledger, config.rules.k()),
-            neighbours: Neighbours::new(config.id, config.timing.heartbeat),
+            neighbours: Neighbours::new(config),
             outbox: Outbox::default(),
             trickle: Trickle::new(config),
             rotation: Rotation::default(),
             forwards: Vec::new(),
+            most_forwards: config.bounds.queued_decisions,
             forward_at: None,
             next_forward_from: Time(0),
             check_at: None,
@@ -110,7 +109,9 @@ impl Relay {
             _ if matches!(body, Body::Proposal(_)) => Author::ANYONE,
             _ => self.author,
         };
-        let record = Arc::new(Record { author, lane, body });
+        let asker = body.ballot_owner().and_then(|owner| self.table.latest_author(owner));
+        let record =
+            Arc::new(Record { asker: asker.map(|asker| asker.life.boot), ..Record::new(author, lane, body) });
         let Offer::New(record) = self.table.publish(record, now) else { return };
         self.note_news(&record, now);
         // If the node hears what we hear, nobody else has to carry this for it.
@@ -161,15 +162,57 @@ impl Relay {
                 }
                 Item::Span(span) if for_me => self.compare_decisions(from, span, now),
                 Item::Span(span) if link.to.is_none() => {
+                    self.neighbours.note_decisions(from, *span);
                     let behind = span.sum.count > self.log.total().count;
                     if now >= self.next_span_from && (behind || self.is_my_turn(from, now)) {
                         self.compare_decisions(from, span, now);
                     }
                 }
-                Item::Digest(_) | Item::Span(_) | Item::Objection(_) => {}
+                Item::Digest(_) | Item::Span(_) | Item::Objection(_) | Item::Missing(_) => {}
             }
         }
-        let pages = out.closed[closed_before..].iter().map(|slots| slots.page);
+        self.sweep(&out.closed[closed_before..]);
+    }
+
+    /// Takes the decisions in a packet of a node that cannot understand any answer.
+    pub(crate) fn overhear<'a>(
+        &mut self,
+        items: impl Iterator<Item = &'a Item>,
+        now: Time,
+        out: &mut RelayOutput,
+    ) {
+        let closed_before = out.closed.len();
+        for item in items {
+            if let Item::Decided(batch) = item {
+                self.take_decided(batch, true, true, now, out);
+            }
+        }
+        self.sweep(&out.closed[closed_before..]);
+    }
+
+    /// Hands out once more the open records of one `topic`, for a machine that had to pass some over.
+    /// Each call begins at another record, so that all of them get a chance.
+    pub(crate) fn redeliver(&mut self, topic: Topic, now: Time, out: &mut RelayOutput) {
+        let is_foreign =
+            |record: &&Arc<Record>| topic == Topic::Proposal || record.author.id != self.author.id;
+        let mut records: Vec<_> = self.table.open_records(topic).filter(is_foreign).cloned().collect();
+        let first = self.jitter.up_to(records.len() as u64, now.0);
+        records.rotate_left(first as usize);
+        out.heard.append(&mut records);
+    }
+
+    /// How many decided values the best-informed neighbour has shown beyond this node's.
+    pub(crate) fn missing_decisions(&self) -> u64 {
+        // Below its own floor a neighbour counts nothing, and below ours we need nothing.
+        let comparable =
+            self.neighbours.decisions().filter(|theirs| theirs.first >= self.log.ledger().floor());
+        let ours = |theirs: &Span| self.log.span(theirs.first, Instance::MAX).sum.count;
+        comparable.map(|theirs| theirs.sum.count.saturating_sub(ours(theirs))).max().unwrap_or(0)
+    }
+
+    /// Drops the records that are over now that `closed` are decided.
+    fn sweep(&mut self, closed: &[Slots]) {
+        let pages = closed.iter().map(|slots| slots.page);
         if let (Some(first), Some(last)) = (pages.clone().min(), pages.max()) {
             self.table.sweep(first..=last, self.log.ledger());
         }
@@ -182,7 +225,7 @@ impl Relay {
     pub(crate) fn tick(&mut self, now: Time) {
         if self.forward_at.take_if(|due| *due <= now).is_some() {
             self.next_forward_from = now + self.timing.retry / 4;
-            self.table.air_queued(now, |record| self.outbox.push(None, Item::Record(record)));
+            self.table.send_queued(now, |record| self.outbox.push(None, Item::Record(record)));
             self.forwards.drain(..).for_each(|batch| self.outbox.push(None, Item::Decided(batch)));
         }
         if self.check_at.take_if(|due| *due <= now).is_some() {
@@ -243,17 +286,22 @@ impl Relay {
             }
         }
         self.author.stamp = self.author.stamp.max(record.author.stamp.min(MAX_STAMP));
-        match self.table.offer(record, forward, now) {
-            Offer::Known => {}
-            Offer::NoRoom => out.heard.push(Arc::clone(record)),
+        let arrival = if forward { Arrival::ToForward } else { Arrival::Heard };
+        let new = match self.table.offer(record, arrival, now) {
+            Offer::Known => return,
+            Offer::NoRoom => Arc::clone(record),
             Offer::New(record) => {
                 self.note_news(&record, now);
                 if forward {
                     self.forward_soon(now);
                     self.stir(now);
                 }
-                out.heard.push(record);
+                record
             }
+        };
+        // A wiped or restored store uses its ballots again, so it must not count their old replies.
+        if !new.answers_another_run_of(&self.author) {
+            out.heard.push(new);
         }
     }
 
@@ -270,7 +318,7 @@ impl Relay {
             self.stir(now);
         }
         // A backlog that was sent to repair one node is probably known to its neighbours.
-        if forward && is_news && self.forwards.len() < MAX_FORWARDS {
+        if forward && is_news && self.forwards.len() < self.most_forwards {
             self.forwards.push(new);
             self.forward_soon(now);
         }
@@ -307,11 +355,10 @@ impl Relay {
     }
 
     fn compare_records(&mut self, from: NodeId, theirs: &Digest, now: Time) {
-        self.table.file_parked();
-        if theirs.root == self.table.root() {
+        if self.table.agrees_with(theirs) {
             return;
         }
-        if self.table.queue_differences(&theirs.buckets, now, self.timing.retry) {
+        if self.table.queue_differences(theirs, now) {
             self.forward_soon(now);
         }
         if !theirs.last_word && now >= self.next_digest_from && self.is_my_turn(from, now) {
@@ -334,12 +381,11 @@ impl Relay {
 
     fn beacon(&mut self, now: Time) {
         self.neighbours.expire(now);
-        self.table.file_parked();
         let stirred = self.trickle.fire(now, self.neighbours.crowd());
         let detailed = stirred && self.neighbours.len() > 0;
         let mut send = |item| self.outbox.push(None, item);
-        self.table.repeat_latest(self.neighbours.len() == 1, now, |record| send(Item::Record(record)));
-        self.rotation.turn(&mut self.table, &self.log, stirred, now, self.timing.retry, &mut send);
+        self.table.send_echoes(self.neighbours.len(), now, |record| send(Item::Record(record)));
+        self.rotation.turn(&mut self.table, &self.log, stirred, now, &mut send);
         // The digests go last, so that they are compared with what the rest has brought.
         send(Item::Digest(self.table.digest(detailed)));
         send(Item::Span(self.log.span(self.log.ledger().floor(), Instance::MAX)));

@@ -6,9 +6,9 @@ use rustc_hash::FxHashMap;
 
 use crate::base::id::NodeId;
 use crate::base::time::{Time, mix};
-use crate::machine::data::packet::Link;
+use crate::machine::config::Config;
+use crate::machine::data::packet::{Link, Span};
 
-const MAX_NEIGHBOURS: usize = 4096;
 /// Up to this many neighbours, a node speaks at the full pace of its timing.
 const FEW: usize = 4;
 const MAX_CROWD: usize = 64;
@@ -19,11 +19,14 @@ const MISSED_BEATS: u32 = 3;
 struct Neighbour {
     heard_at: Time,
     link: Link,
+    /// The decisions that its last beacon summed up.
+    decisions: Option<Span>,
 }
 
 #[derive(Debug)]
 pub(super) struct Neighbours {
     heartbeat: Duration,
+    capacity: usize,
     heard: FxHashMap<NodeId, Neighbour>,
     /// Of this node and those in `heard`.
     hash: u32,
@@ -40,24 +43,36 @@ fn crowd_of(neighbours: usize) -> u32 {
 }
 
 impl Neighbours {
-    pub(super) fn new(me: NodeId, heartbeat: Duration) -> Self {
-        Self { heartbeat, heard: FxHashMap::default(), hash: hash_of(me), busiest: 0 }
+    pub(super) fn new(config: &Config) -> Self {
+        let (heartbeat, capacity) = (config.timing.heartbeat, config.bounds.neighbours);
+        Self { heartbeat, capacity, heard: FxHashMap::default(), hash: hash_of(config.id), busiest: 0 }
     }
 
     /// Returns whether `id` is a new neighbour.
     pub(super) fn hear(&mut self, id: NodeId, link: &Link, now: Time) -> bool {
-        let neighbour = Neighbour { heard_at: now, link: *link };
         self.busiest = self.busiest.max(link.neighbours);
         if let Some(known) = self.heard.get_mut(&id) {
-            *known = neighbour;
+            known.heard_at = now;
+            known.link = *link;
             return false;
         }
-        if self.heard.len() == MAX_NEIGHBOURS {
+        if self.heard.len() >= self.capacity {
             return false;
         }
-        self.heard.insert(id, neighbour);
+        self.heard.insert(id, Neighbour { heard_at: now, link: *link, decisions: None });
         self.hash ^= hash_of(id);
         true
+    }
+
+    pub(super) fn note_decisions(&mut self, id: NodeId, decisions: Span) {
+        if let Some(neighbour) = self.heard.get_mut(&id) {
+            neighbour.decisions = Some(decisions);
+        }
+    }
+
+    /// What the neighbours' last beacons said of their decisions.
+    pub(super) fn decisions(&self) -> impl Iterator<Item = &Span> {
+        self.heard.values().filter_map(|neighbour| neighbour.decisions.as_ref())
     }
 
     pub(super) fn expire(&mut self, now: Time) {

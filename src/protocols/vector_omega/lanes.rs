@@ -48,7 +48,7 @@ impl Lanes {
     }
 
     pub(super) fn hear(&mut self, now: Time, from: NodeId, lane: Lane, body: Body) {
-        let record = Record { author: Author { id: from, ..Author::ANYONE }, lane, body };
+        let record = Record::new(Author { id: from, ..Author::ANYONE }, lane, body);
         self.alphas[usize::from(lane)].hear(&record, now, &mut self.output);
     }
 

@@ -133,9 +133,9 @@ async fn play(mut input: Input<'_>, mut gate: impl FnMut(&[u8]) -> Option<Vec<u8
                 survived(nodes[index].status().await);
                 nodes[index].shutdown().await;
                 // Whatever a node was told, it must be able to read what it stored. That may be
-                // that a peer has shown its state to be an old copy.
+                // that the cluster refuses it.
                 match world.start(index).await {
-                    Err(Error::StaleState { .. }) => {}
+                    Err(Error::StaleState { .. } | Error::IdInUse { .. } | Error::TooManyVoters { .. }) => {}
                     started => nodes[index] = started.unwrap(),
                 }
             }

@@ -7,7 +7,6 @@ use smallvec::SmallVec;
 #[cfg(test)]
 use super::mutant::Mutant;
 use crate::base::id::Instance;
-use crate::machine::alpha::MAX_VOTES;
 use crate::machine::config::Lane;
 use crate::machine::data::batch::Batch;
 use crate::machine::data::pages::Pages;
@@ -20,6 +19,9 @@ use crate::machine::data::vote::{Ballot, Held, PageVotes, Vote};
 
 /// An instance's state is its vote if it has one. Otherwise it is its block's promise, with nothing
 /// held. Either way its round never falls, and each round has one owner.
+///
+/// It never refuses a vote for lack of room. A vote can go only when its instance is closed, so
+/// acceptors that had each filled up with other instances could never decide any of them.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Acceptor {
     lane: Lane,
@@ -79,7 +81,7 @@ impl Acceptor {
         }
         let slots = self.closed.open(slots);
         let mut shown = PageVotes::new();
-        if slots.is_empty() || (self.votes.len() >= MAX_VOTES && self.votes.get(slots.page).is_none()) {
+        if slots.is_empty() {
             return shown;
         }
         let promise = self.promise(block_of(slots.page));

@@ -22,6 +22,7 @@ use crate::base::id::{Instance, NodeId};
 use crate::base::time::{Time, earliest};
 use crate::machine::config::{Config, Lane};
 use crate::machine::data::batch::Batch;
+use crate::machine::data::doubt::Doubt;
 use crate::machine::data::pages::Pages;
 use crate::machine::data::record::{Audience, Body, Record};
 use crate::machine::data::rung::{MAX_ROUND, Rung, most_writes};
@@ -63,6 +64,9 @@ impl Ladder {
     }
 
     pub(crate) fn begin(&mut self, proposals: &Batch, now: Time, out: &mut AlphaOutput) {
+        if self.seat.abstains {
+            return self.seat.report(0, Outcome::Refused(proposals.slots()), out);
+        }
         let page = proposals.slots().page;
         let running = self.attempts.get(page).into_iter().flatten().fold(0, |all, a| all | a.slots().mask);
         let mut rest = self.acceptor.open(proposals.slots()).select(!running);
@@ -96,6 +100,9 @@ impl Ladder {
     }
 
     pub(crate) fn hear(&mut self, record: &Record, now: Time, out: &mut AlphaOutput) {
+        if self.seat.abstains {
+            return;
+        }
         let from = record.author.id;
         match &record.body {
             &Body::Read { slots, round } => self.answer(slots, Ballot { round, owner: from }, None, out),
@@ -138,6 +145,14 @@ impl Ladder {
         self.advance_all(now, out);
     }
 
+    pub(crate) fn allow_for(&mut self, doubt: Doubt, out: &mut AlphaOutput) {
+        self.seat.allow_for(doubt);
+        self.leases = Leases::default();
+        for attempt in std::mem::take(&mut self.attempts).iter().flat_map(|(_, attempts)| attempts) {
+            self.seat.report(attempt.ballot.round, Outcome::Refused(attempt.slots()), out);
+        }
+    }
+
     pub(crate) fn close(&mut self, slots: Slots, out: &mut AlphaOutput) {
         self.acceptor.close(slots, &mut out.writes);
         self.keep_attempts(slots.page, !slots.mask);
@@ -169,12 +184,6 @@ impl Ladder {
         out: &mut AlphaOutput,
     ) {
         let votes = self.acceptor.accept(slots, ballot, write, &mut out.writes);
-        if votes.is_empty() {
-            // The acceptor is full, so nothing records that the ballot was used.
-            self.keep_attempts(slots.page, !slots.mask);
-            self.seat.report(ballot.round, Outcome::Refused(slots), out);
-            return;
-        }
         let body = match write {
             Some((&rung, batch)) => Body::Write { rung, batch: batch.clone() },
             None => Body::Read { slots, round: ballot.round },

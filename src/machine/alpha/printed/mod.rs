@@ -4,12 +4,13 @@
 
 use std::collections::BTreeMap;
 
-use super::{AlphaOutput, MAX_VOTES, Outcome, Seat};
+use super::{AlphaOutput, Outcome, Seat};
 use crate::base::id::{IdSet, Instance, NodeId};
 use crate::base::time::Time;
 use crate::base::value::Value;
 use crate::machine::config::{Config, Lane};
 use crate::machine::data::batch::Batch;
+use crate::machine::data::doubt::Doubt;
 use crate::machine::data::record::{Audience, Body, Record};
 use crate::machine::data::rung::Round;
 use crate::machine::data::slots::{Closed, Slots, drop_below};
@@ -113,6 +114,13 @@ impl Printed {
         }
     }
 
+    pub(crate) fn allow_for(&mut self, doubt: Doubt, out: &mut AlphaOutput) {
+        self.seat.allow_for(doubt);
+        for (instance, attempt) in std::mem::take(&mut self.attempts) {
+            self.seat.report(attempt.round, Outcome::Refused(Slots::of(instance)), out);
+        }
+    }
+
     pub(crate) fn close(&mut self, slots: Slots, out: &mut AlphaOutput) {
         self.closed.insert(slots);
         for instance in slots.iter() {
@@ -137,8 +145,7 @@ impl Printed {
         write: Option<&(u32, Value)>,
         out: &mut AlphaOutput,
     ) -> Option<PrintedVote> {
-        let full = self.votes.len() >= MAX_VOTES && !self.votes.contains_key(&instance);
-        if full || round > LAST_ROUND || self.closed.open(Slots::of(instance)).is_empty() {
+        if self.seat.abstains || round > LAST_ROUND || self.closed.open(Slots::of(instance)).is_empty() {
             return None;
         }
         let vote = self.votes.entry(instance).or_default();

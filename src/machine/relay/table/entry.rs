@@ -9,14 +9,21 @@ use crate::machine::data::record::{Body, Key, Query, Record};
 
 pub(super) const MAX_BUCKETS: usize = 256;
 
-#[derive(Debug)]
+/// A filed record, and what is needed to compare and send it.
+#[derive(Clone, Debug)]
 pub(super) struct Entry {
     pub(super) record: Arc<Record>,
     /// The record's own. Most that arrive are copies, and this spares a look at it.
     pub(super) version: (u64, u64),
+    /// Its place in a digest. It follows from the key, so all versions of a record share it.
     pub(super) bucket: u8,
-    hash: u32,
+    /// Of the key and the version.
+    pub(super) hash: u32,
+    /// About how many bytes it takes in a frame.
     pub(super) weight: u32,
+    /// Whether it is another node's record about open instances, and so may be dropped for room.
+    pub(super) is_evictable: bool,
+    /// When this version arrived.
     pub(super) since: Time,
     /// When this node last sent it, or first heard it.
     pub(super) aired: Time,
@@ -25,7 +32,7 @@ pub(super) struct Entry {
 }
 
 impl Entry {
-    pub(super) fn new(key: &Key, record: Arc<Record>, now: Time) -> Self {
+    pub(super) fn new(key: &Key, record: Arc<Record>, is_evictable: bool, now: Time) -> Self {
         let topic = u64::from(key.lane) << 8 | key.topic as u64;
         let name = mix(mix(mix(topic, key.origin.0), key.slots.page), key.slots.mask);
         let mut hash = mix(mix(name, record.author.life.incarnation), record.author.stamp);
@@ -40,6 +47,7 @@ impl Entry {
             bucket: name as u8,
             hash: hash as u32,
             weight,
+            is_evictable,
             since: now,
             aired: now,
             queued: None,
@@ -56,7 +64,7 @@ impl Entry {
             return Some(Arc::clone(heard));
         }
         let Body::Query(theirs) = &heard.body else { return None };
-        let Record { author, lane, body: Body::Query(ours) } = &*self.record else { return None };
+        let Record { author, lane, body: Body::Query(ours), .. } = &*self.record else { return None };
         if heard.author != *author || ours.responders.len() >= Quorum::MAX_VOTERS {
             return None;
         }
@@ -64,7 +72,7 @@ impl Entry {
         (responders.len() > ours.responders.len()).then(|| {
             let candidates = union(&ours.candidates, &theirs.candidates);
             let body = Body::Query(Query { round: ours.round, responders, candidates });
-            Arc::new(Record { author: *author, lane: *lane, body })
+            Arc::new(Record::new(*author, *lane, body))
         })
     }
 }
@@ -80,33 +88,31 @@ fn union(first: &[NodeId], second: &[NodeId]) -> Vec<NodeId> {
         .collect()
 }
 
+/// The XOR of the entries' hashes: of each bucket, and of all.
 #[derive(Debug)]
-pub(super) struct Totals {
+pub(super) struct Hashes {
     buckets: [u32; MAX_BUCKETS],
-    pub(super) root: u32,
-    pub(super) bytes: usize,
+    root: u32,
 }
 
-impl Totals {
-    pub(super) fn new() -> Self {
-        Self { buckets: [0; MAX_BUCKETS], root: 0, bytes: 0 }
+impl Default for Hashes {
+    fn default() -> Self {
+        Self { buckets: [0; MAX_BUCKETS], root: 0 }
     }
+}
 
-    pub(super) fn add(&mut self, entry: &Entry) {
-        self.toggle(entry);
-        self.bytes += entry.weight as usize;
-    }
-
-    pub(super) fn remove(&mut self, entry: &Entry) {
-        self.toggle(entry);
-        self.bytes -= entry.weight as usize;
-    }
-
-    fn toggle(&mut self, entry: &Entry) {
+impl Hashes {
+    /// Adds `entry`, or takes it out again.
+    pub(super) fn toggle(&mut self, entry: &Entry) {
         self.buckets[usize::from(entry.bucket)] ^= entry.hash;
         self.root ^= entry.hash;
     }
 
+    pub(super) fn root(&self) -> u32 {
+        self.root
+    }
+
+    /// The buckets, merged into `len` of two bytes each. `len` is 0 or a power of two.
     pub(super) fn folded(&self, len: usize) -> Vec<[u8; 2]> {
         let fold =
             |first: usize| self.buckets[first..].iter().step_by(len).fold(0, |hash, bucket| hash ^ bucket);

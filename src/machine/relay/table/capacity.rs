@@ -1,0 +1,84 @@
+//! What makes way when a node carries too many records of others.
+
+use std::time::Duration;
+
+use super::entries::{Entries, Load};
+use crate::base::time::Time;
+use crate::machine::config::Config;
+use crate::machine::data::record::Topic;
+
+/// A record is carried for this many retry times before one of its own rank may replace it. That
+/// is time to forward it, and for its echoes to die down.
+const LEAST_STAY: u32 = 4;
+/// One search makes room for this fraction of the capacity, so that searches are rare.
+const FREED_SHARE: usize = 8;
+
+/// The nearer a record is to a decision, the more it is worth carrying. Decisions free the table.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Rank {
+    Proposal,
+    Request,
+    Reply,
+}
+
+impl Rank {
+    fn of(topic: Topic) -> Self {
+        match topic {
+            Topic::Reply => Self::Reply,
+            Topic::Request => Self::Request,
+            _ => Self::Proposal,
+        }
+    }
+}
+
+/// The bound on other nodes' records about open instances.
+///
+/// A full table still lets records through: a new one replaces those of a lower rank, and any that
+/// have had their stay. Nothing is lost by that, because an author keeps its own records, and sends
+/// them again to a neighbour whose digest lacks them.
+#[derive(Debug)]
+pub(super) struct Capacity {
+    most: Load,
+    retry: Duration,
+    /// For each rank, when to search again after a search that found too little.
+    next_search_from: [Time; 3],
+}
+
+impl Capacity {
+    pub(super) fn new(config: &Config) -> Self {
+        let most = Load { records: config.bounds.carried_records, bytes: config.bounds.carried_bytes };
+        Self { most, retry: config.timing.retry, next_search_from: Default::default() }
+    }
+
+    /// Returns whether a record of this `topic` fits, after dropping others if need be.
+    pub(super) fn make_room(&mut self, entries: &mut Entries, topic: Topic, now: Time) -> bool {
+        let rank = Rank::of(topic);
+        if !is_below(entries.load(), self.most) && now >= self.next_search_from[rank as usize] {
+            self.evict(entries, rank, now);
+        }
+        is_below(entries.load(), self.most)
+    }
+
+    fn evict(&mut self, entries: &mut Entries, newcomer: Rank, now: Time) {
+        let Load { records, bytes } = self.most;
+        let target = Load { records: records - records / FREED_SHARE, bytes: bytes - bytes / FREED_SHARE };
+        let mut victims: Vec<_> = entries
+            .open()
+            .filter(|(_, entry)| entry.is_evictable)
+            .map(|(&key, entry)| (Rank::of(key.topic), entry.since, key))
+            .filter(|&(rank, since, _)| rank < newcomer || since + self.retry * LEAST_STAY <= now)
+            .collect();
+        victims.sort_by_key(|&(rank, since, _)| (rank, since));
+        for (.., key) in victims {
+            entries.remove(&key);
+            if is_below(entries.load(), target) {
+                return;
+            }
+        }
+        self.next_search_from[newcomer as usize] = now + self.retry;
+    }
+}
+
+fn is_below(load: Load, limit: Load) -> bool {
+    load.records < limit.records && load.bytes < limit.bytes
+}

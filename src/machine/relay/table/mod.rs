@@ -1,0 +1,313 @@
+//! The records that a node carries, and which of them it sends when.
+
+mod capacity;
+mod echo;
+mod entries;
+mod entry;
+mod origins;
+mod queue;
+
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+use std::time::Duration;
+
+use self::capacity::Capacity;
+use self::echo::Echo;
+use self::entries::Entries;
+use self::entry::{Entry, MAX_BUCKETS};
+use self::origins::{Origins, Standing};
+use self::queue::SendQueue;
+use crate::base::id::NodeId;
+use crate::base::quorum::Quorum;
+use crate::base::time::Time;
+use crate::machine::config::Config;
+use crate::machine::data::ledger::Ledger;
+use crate::machine::data::packet::Digest;
+use crate::machine::data::record::{Author, Body, Record, Topic};
+use crate::machine::data::slots::{Page, Slots};
+
+/// What became of a record that was given to the table.
+pub(super) enum Offer {
+    /// The record as it is carried now: a query is merged with the answers known before.
+    New(Arc<Record>),
+    /// It adds nothing.
+    Known,
+    /// It is not carried, so this node cannot tell whether it is new.
+    NoRoom,
+}
+
+/// How a record reached the table.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Arrival {
+    /// This node published it. Nobody else may have it, so it is never dropped to make room.
+    Own,
+    /// It was heard, and this node's neighbours have heard it too.
+    Heard,
+    /// It was heard, and is to be forwarded if it is new.
+    ToForward,
+}
+
+/// A request or a reply that is not filed yet.
+#[derive(Debug)]
+struct Parked {
+    slots: Slots,
+    arrival: Arrival,
+    since: Time,
+    record: Arc<Record>,
+}
+
+/// The latest record of each author and key, until the instances that it is about are closed.
+///
+/// Records come in through [`Table::publish`] and [`Table::offer`], and go through [`Table::sweep`].
+/// The other methods compare the table with a neighbour's and choose what to send. They may be
+/// called in any order.
+///
+/// In a healthy cluster, an instance is decided before anyone compares tables. So requests and replies
+/// are first *parked* in a plain list, and are hashed and filed only when a method needs that.
+#[derive(Debug)]
+pub(super) struct Table {
+    me: NodeId,
+    retry: Duration,
+    entries: Entries,
+    parked: Vec<Parked>,
+    most_parked: usize,
+    origins: Origins,
+    capacity: Capacity,
+    queue: SendQueue,
+    echo: Echo,
+}
+
+impl Table {
+    pub(super) fn new(config: &Config) -> Self {
+        let voters = config.rules.voter_limit().unwrap_or(Quorum::MAX_VOTERS);
+        Self {
+            me: config.id,
+            retry: config.timing.retry,
+            entries: Entries::default(),
+            parked: Vec::new(),
+            most_parked: config.bounds.parked_records,
+            origins: Origins::new(voters + config.bounds.spare_origins),
+            capacity: Capacity::new(config),
+            queue: SendQueue::default(),
+            echo: Echo::default(),
+        }
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.entries.len() + self.parked.len()
+    }
+
+    pub(super) fn origins(&self) -> usize {
+        self.origins.len()
+    }
+
+    /// The author of the latest record of node `id`.
+    pub(super) fn latest_author(&self, id: NodeId) -> Option<&Author> {
+        self.origins.latest(id)
+    }
+
+    /// Whether any record is about an open instance.
+    pub(super) fn has_open(&self) -> bool {
+        self.entries.has_open() || !self.parked.is_empty()
+    }
+
+    /// Since when the oldest record about an open instance has been carried.
+    pub(super) fn oldest_open(&self) -> Option<Time> {
+        let filed = self.entries.open().map(|(_, entry)| entry.since);
+        filed.chain(self.parked.first().map(|parked| parked.since)).min()
+    }
+
+    /// The records of one `topic` that are about open instances.
+    pub(super) fn open_records(&mut self, topic: Topic) -> impl Iterator<Item = &Arc<Record>> {
+        self.file_parked();
+        self.entries.open().filter(move |(key, _)| key.topic == topic).map(|(_, entry)| &entry.record)
+    }
+
+    /// Takes a record that this node made or answered. The caller sends it, if it is new.
+    pub(super) fn publish(&mut self, record: Arc<Record>, now: Time) -> Offer {
+        if record.author.id == self.me || record.author == Author::ANYONE {
+            return self.insert(&record, Arrival::Own, now);
+        }
+        match self.offer(&record, Arrival::Heard, now) {
+            Offer::NoRoom => Offer::New(record),
+            offer => offer,
+        }
+    }
+
+    /// Takes a record that was heard.
+    pub(super) fn offer(&mut self, record: &Arc<Record>, arrival: Arrival, now: Time) -> Offer {
+        // Most records that arrive are copies. Only a query can grow without a new version.
+        if let Some(entry) = self.entries.get_mut(&record.key())
+            && entry.version == record.author.version()
+            && !matches!(record.body, Body::Query(_))
+        {
+            entry.count_copy();
+            return Offer::Known;
+        }
+        if !matches!(record.body, Body::Proposal(_)) && record.author.id != self.me {
+            match self.origins.note(&record.author) {
+                Standing::Current => {}
+                Standing::Replaces(origin) => self.forget(origin),
+                Standing::Outdated => return Offer::Known,
+                Standing::Excluded => return Offer::NoRoom,
+            }
+        }
+        self.insert(record, arrival, now)
+    }
+
+    /// Drops the records of `pages` whose instances are all decided or retired.
+    pub(super) fn sweep(&mut self, pages: RangeInclusive<Page>, ledger: &Ledger) {
+        let is_over = |slots: Slots| pages.contains(&slots.page) && ledger.open(slots).is_empty();
+        self.parked.retain(|parked| !is_over(parked.slots));
+        self.entries.remove_open_where(|key, _| is_over(key.slots));
+    }
+
+    /// A summary of all records. A `detailed` one also shows roughly where two tables differ.
+    pub(super) fn digest(&mut self, detailed: bool) -> Digest {
+        self.file_parked();
+        let buckets = if detailed { (self.len() / 2).next_power_of_two().min(MAX_BUCKETS) } else { 0 };
+        let hashes = self.entries.hashes();
+        Digest { root: hashes.root(), buckets: hashes.folded(buckets), last_word: false }
+    }
+
+    /// Whether a neighbour with this digest carries the same records.
+    pub(super) fn agrees_with(&mut self, theirs: &Digest) -> bool {
+        self.file_parked();
+        self.entries.hashes().root() == theirs.root
+    }
+
+    /// Queues some of the records that a neighbour with this digest may lack. Returns whether
+    /// there were any.
+    pub(super) fn queue_differences(&mut self, theirs: &Digest, now: Time) -> bool {
+        self.file_parked();
+        self.queue.push_differences(&mut self.entries, &theirs.buckets, now, self.retry)
+    }
+
+    /// Sends the queued records.
+    pub(super) fn send_queued(&mut self, now: Time, send: impl FnMut(Arc<Record>)) {
+        self.queue.drain(&mut self.entries, now, send);
+    }
+
+    /// See [`Echo`].
+    pub(super) fn send_echoes(&mut self, neighbours: usize, now: Time, send: impl FnMut(Arc<Record>)) {
+        self.file_parked();
+        self.echo.repeat(&mut self.entries, neighbours, now, send);
+    }
+
+    /// Sends the next records of an endless rotation, each at most once, while `credit` bytes last.
+    pub(super) fn rotate(&mut self, credit: &mut isize, now: Time, mut send: impl FnMut(Arc<Record>)) {
+        self.file_parked();
+        for _ in 0..self.len() {
+            if *credit <= 0 {
+                break;
+            }
+            let Some((_, entry)) = self.entries.next_in_rotation() else { break };
+            if entry.aired + self.retry / 2 <= now {
+                entry.aired = now;
+                *credit -= entry.weight as isize;
+                send(Arc::clone(&entry.record));
+            }
+        }
+    }
+
+    fn insert(&mut self, record: &Arc<Record>, arrival: Arrival, now: Time) -> Offer {
+        if record.body.topic().is_of_attempt() {
+            let is_calm = arrival != Arrival::ToForward && !self.entries.has_open();
+            // A copy of a parked record counts as new, which costs a repeated reply at most.
+            if is_calm && self.parked.len() < self.most_parked {
+                let (slots, record) = (record.body.slots(), Arc::clone(record));
+                self.parked.push(Parked { slots, arrival, since: now, record: Arc::clone(&record) });
+                return Offer::New(record);
+            }
+            self.file_parked();
+        }
+        self.file(record, arrival, now)
+    }
+
+    fn file_parked(&mut self) {
+        for parked in std::mem::take(&mut self.parked) {
+            self.file(&parked.record, parked.arrival, parked.since);
+        }
+    }
+
+    fn file(&mut self, record: &Arc<Record>, arrival: Arrival, now: Time) -> Offer {
+        let key = record.key();
+        let is_evictable = arrival != Arrival::Own && !key.slots.is_empty();
+        let (latest, was_queued) = match self.entries.get_mut(&key) {
+            Some(entry) => match entry.newer(record) {
+                Some(newer) => (newer, entry.queued.is_some()),
+                None => {
+                    if entry.version == record.author.version() {
+                        entry.count_copy();
+                    }
+                    // Two nodes have proposed in the same instances, and this one must keep offering.
+                    if !is_evictable && entry.is_evictable {
+                        let kept = Entry { is_evictable, ..entry.clone() };
+                        self.entries.insert(key, kept);
+                    }
+                    return Offer::Known;
+                }
+            },
+            None => {
+                if is_evictable && !self.capacity.make_room(&mut self.entries, key.topic, now) {
+                    return Offer::NoRoom;
+                }
+                (Arc::clone(record), false)
+            }
+        };
+        let forward = arrival == Arrival::ToForward;
+        let queued = (forward || was_queued).then_some(1);
+        self.entries
+            .insert(key, Entry { queued, ..Entry::new(&key, Arc::clone(&latest), is_evictable, now) });
+        self.echo.note(key);
+        if forward && !was_queued {
+            self.queue.push_news(key, now);
+        }
+        Offer::New(latest)
+    }
+
+    /// Drops the records of `origin`. Proposals belong to nobody, whatever id they show.
+    fn forget(&mut self, origin: NodeId) {
+        self.file_parked();
+        self.entries
+            .remove_any_where(|key, entry| key.origin == origin && entry.record.author != Author::ANYONE);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::machine::config::config;
+    use crate::machine::data::record::{Query, record};
+
+    fn table() -> Table {
+        Table::new(&config(0, &Quorum::at_most(5)))
+    }
+
+    #[test]
+    fn the_order_of_arrival_does_not_change_what_is_carried() {
+        let answer =
+            |id| record(1, 9, Body::Query(Query { responders: vec![NodeId(id)], ..Query::default() }));
+        let mut records: Vec<_> = (2..3000).map(|id| record(id, id % 7, Body::Step(0))).collect();
+        records.extend([answer(2), answer(3), record(6, 8, Body::Step(1))]);
+        let (mut forwards, mut backwards) = (table(), table());
+        for (first, last) in records.iter().zip(records.iter().rev()) {
+            forwards.offer(first, Arrival::Heard, Time(0));
+            backwards.offer(last, Arrival::Heard, Time(0));
+        }
+        assert_eq!(forwards.len(), 5 + 1024);
+        assert_eq!(forwards.digest(true), backwards.digest(true));
+    }
+
+    #[test]
+    fn a_restart_drops_the_records_of_the_life_before() {
+        let mut table = table();
+        let old = record(1, 50, Body::Retired(3));
+        let mut new = Record::clone(&record(1, 1, Body::Step(0)));
+        new.author.life.incarnation = 7;
+        table.offer(&old, Arrival::Heard, Time(0));
+        assert!(matches!(table.offer(&new.into(), Arrival::Heard, Time(0)), Offer::New(_)));
+        assert!(matches!(table.offer(&old, Arrival::Heard, Time(0)), Offer::Known));
+        assert_eq!(table.len(), 1);
+    }
+}

@@ -1,0 +1,74 @@
+//! The records that wait to be broadcast: news to forward, and repairs for a neighbour.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::entries::Entries;
+use super::entry::MAX_BUCKETS;
+use crate::base::time::Time;
+use crate::machine::data::record::{Key, Record};
+
+/// One digest queues about this many bytes of records.
+pub(super) const REPAIR_BYTES: usize = 8 * 1024;
+/// The same while news is coming in. Most differences are then records that are on their way.
+const BUSY_REPAIR_BYTES: usize = 256;
+/// A queued record that was heard this often meanwhile has been sent often enough.
+const ENOUGH_COPIES: u8 = 4;
+
+/// It holds keys, so a record that is replaced or dropped while it waits is never sent. A key is in
+/// it while its entry's `queued` is set.
+#[derive(Debug, Default)]
+pub(super) struct SendQueue {
+    keys: Vec<Key>,
+    /// When a record was last queued as news.
+    news_at: Option<Time>,
+}
+
+impl SendQueue {
+    pub(super) fn push_news(&mut self, key: Key, now: Time) {
+        self.news_at = Some(now);
+        self.keys.push(key);
+    }
+
+    /// Queues the records of the buckets that differ from `theirs`, but not those that were sent or
+    /// heard within `retry`, which may be on their way still. Returns whether it found any.
+    pub(super) fn push_differences(
+        &mut self,
+        entries: &mut Entries,
+        theirs: &[[u8; 2]],
+        now: Time,
+        retry: Duration,
+    ) -> bool {
+        if !theirs.len().is_power_of_two() || theirs.len() > MAX_BUCKETS {
+            return false;
+        }
+        let ours = entries.hashes().folded(theirs.len());
+        let is_busy = self.news_at.is_some_and(|at| now < at + retry);
+        let most_bytes = if is_busy { BUSY_REPAIR_BYTES } else { REPAIR_BYTES };
+        let queued_before = self.keys.len();
+        let mut bytes = 0;
+        for _ in 0..entries.len() {
+            let Some((&key, entry)) = entries.next_in_rotation() else { break };
+            let bucket = usize::from(entry.bucket) % theirs.len();
+            if ours[bucket] != theirs[bucket] && entry.queued.is_none() && entry.aired + retry <= now {
+                entry.queued = Some(0);
+                self.keys.push(key);
+                bytes += entry.weight as usize;
+                if bytes >= most_bytes {
+                    break;
+                }
+            }
+        }
+        self.keys.len() > queued_before
+    }
+
+    pub(super) fn drain(&mut self, entries: &mut Entries, now: Time, mut send: impl FnMut(Arc<Record>)) {
+        for key in self.keys.drain(..) {
+            let Some(entry) = entries.get_mut(&key) else { continue };
+            entry.aired = now;
+            if entry.queued.take().is_some_and(|copies| copies < ENOUGH_COPIES) {
+                send(Arc::clone(&entry.record));
+            }
+        }
+    }
+}

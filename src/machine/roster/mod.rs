@@ -1,0 +1,352 @@
+//! Who may be heard.
+//!
+//! The k bound counts on each voter being one process with one unbroken store, on all of them having
+//! one rule, and on there being no more of them than that rule allows. The roster refuses the nodes
+//! that are seen to break this, and tells them. It also judges what it is told about this node.
+
+mod seats;
+mod surplus;
+
+use std::time::Duration;
+
+use self::seats::{Conflict, Seats};
+use self::surplus::{Evidence, Surplus};
+use super::config::Config;
+use super::data::doubt::Doubt;
+use super::data::packet::{Fingerprint, Item, Objection, Packet, SUPPORTED, Sender};
+use super::data::record::{Author, Life};
+use super::data::stored::{Refusal, Stored, Write};
+use crate::base::error::Error;
+use crate::base::id::{IdSet, NodeId};
+use crate::base::quorum::Rules;
+use crate::base::status::{Alarm, Progress};
+use crate::base::time::Time;
+
+#[derive(Debug, Default)]
+pub(crate) struct RosterOutput {
+    pub(crate) writes: Vec<Write>,
+    pub(crate) packets: Vec<Packet>,
+    pub(crate) alarms: Vec<Alarm>,
+    /// This node is the one at fault. It must send nothing more, store this, and stop.
+    pub(crate) refusal: Option<Refusal>,
+}
+
+impl RosterOutput {
+    /// The gravest refusal stays.
+    fn refuse(&mut self, refusal: Refusal) {
+        self.refusal = self.refusal.max(Some(refusal));
+    }
+}
+
+/// The filter for everything that arrives.
+///
+/// For each packet, call [`Roster::admits`], and then [`Roster::admits_item`] for each of its items.
+/// Before any of those items reaches an Alpha, pass on what [`Roster::take_doubt`] returns.
+#[derive(Debug)]
+pub(crate) struct Roster {
+    /// This node as its frames name it, with the commits that its store has completed.
+    me: Sender,
+    rules: Rules,
+    retry: Duration,
+    seats: Seats,
+    surplus: Surplus,
+    /// What the Alphas were told last.
+    doubt: Doubt,
+    /// When [`Self::take_doubt`] may next have news.
+    review_at: Option<Time>,
+    /// Voters without a seat here that have refused this node one. `None` once the node has a
+    /// decision: it then belongs to a working group, and takes only its own voters' word.
+    rebuffed_by: Option<IdSet>,
+    next_objection_from: Time,
+}
+
+impl Roster {
+    /// Checks that a node may run on what it has stored.
+    pub(crate) fn check_start(config: &Config, stored: &Stored) -> Result<(), Error> {
+        let seats_are_taken = config.rules.voter_limit().is_some_and(|limit| stored.voters.len() >= limit);
+        match stored.refusal.or(seats_are_taken.then_some(Refusal::NoSeat)) {
+            Some(Refusal::NoSeat) if !config.is_voter() => Ok(()),
+            Some(refusal) => Err(refusal.error(config.id, &config.rules)),
+            None => Ok(()),
+        }
+    }
+
+    pub(crate) fn new(config: &Config, life: Life, stored: &Stored) -> Self {
+        let me = Sender {
+            id: config.id,
+            life,
+            commits: life.incarnation,
+            voter: config.is_voter(),
+            settings: config.fingerprint(),
+            supports: SUPPORTED,
+        };
+        let capacity = config.rules.voter_limit().unwrap_or(0) * config.rules.k() + 1;
+        Self {
+            me,
+            rules: config.rules.clone(),
+            retry: config.timing.retry,
+            seats: Seats::new(config, stored),
+            surplus: Surplus::new(config.id, config.timing, capacity, stored.surplus.clone()),
+            doubt: Doubt::NONE,
+            review_at: Some(Time(0)),
+            rebuffed_by: stored.ledger.is_blank().then(IdSet::default),
+            next_objection_from: Time(0),
+        }
+    }
+
+    /// This node, as its frames name it.
+    pub(crate) fn sender(&self) -> Sender {
+        self.me
+    }
+
+    /// Whether this is an own frame that the transport has brought back.
+    pub(crate) fn is_me(&self, sender: &Sender) -> bool {
+        sender.id == self.me.id && sender.life == self.me.life
+    }
+
+    /// The error that this node stops with.
+    pub(crate) fn error(&self, refusal: Refusal) -> Error {
+        refusal.error(self.me.id, &self.rules)
+    }
+
+    /// Takes note that the store has completed a commit of `writes`.
+    pub(crate) fn count_commit(&mut self, writes: &[Write]) {
+        self.me.commits += 1;
+        self.rebuffed_by.take_if(|_| writes.iter().any(|write| matches!(write, Write::Decided(_))));
+    }
+
+    /// See [`Seats::take_progress`].
+    pub(crate) fn take_progress(&mut self, now: Time) -> Vec<Write> {
+        self.seats.take_progress(now)
+    }
+
+    /// What is known to be wrong with the rule's assumptions, if that has changed.
+    #[inline]
+    pub(crate) fn take_doubt(&mut self, now: Time) -> Option<Doubt> {
+        self.review_at.take_if(|due| *due <= now)?;
+        self.review_at = self.surplus.next_expiry(now);
+        let doubt = Doubt { surplus: self.surplus.count(now), namesake: self.surplus.has_namesake(now) };
+        (std::mem::replace(&mut self.doubt, doubt) != doubt).then_some(doubt)
+    }
+
+    /// What the Alphas hold back for, if anything.
+    pub(crate) fn explain_doubt(&self) -> Option<Progress> {
+        let limit = self.rules.voter_limit().unwrap_or_default();
+        match self.doubt {
+            Doubt::NONE => None,
+            Doubt { namesake: true, .. } => Some(Progress::IdInUse),
+            Doubt { surplus, .. } => Some(Progress::TooManyVoters { known: limit + surplus, limit }),
+        }
+    }
+
+    /// When to call [`Self::take_doubt`] again, if no packet comes first.
+    pub(crate) fn deadline(&self) -> Option<Time> {
+        self.review_at
+    }
+
+    /// The alarms whose cause is stored, and so never ends.
+    pub(crate) fn standing_alarms(&self) -> impl Iterator<Item = Alarm> {
+        let limit = self.rules.voter_limit().unwrap_or_default();
+        self.surplus.lasting().map(move |peer| Alarm::TooManyVoters { peer, limit })
+    }
+
+    /// Whether to take a packet of `sender`. An objection ends here in any case.
+    pub(crate) fn admits(
+        &mut self,
+        sender: &Sender,
+        items: &[Item],
+        now: Time,
+        out: &mut RosterOutput,
+    ) -> bool {
+        if sender.settings != self.me.settings {
+            out.alarms.extend(self.setting_alarm(sender.id, &sender.settings));
+            return false;
+        }
+        if sender.id == self.me.id {
+            self.meet_namesake(sender, now, out);
+            return false;
+        }
+        let objection = if let [Item::Objection(objection)] = items { Some(objection) } else { None };
+        // A store that has voted may vote again, so it is followed while it does not.
+        let needs_seat = sender.voter || self.seats.store_of(sender.id) == Some(sender.life.store);
+        if needs_seat
+            && let Err(conflict) =
+                self.seats.admit(sender.id, sender.life, sender.commits, now, &mut out.writes)
+        {
+            self.note_conflict(sender.id, sender.life, conflict, Evidence::Frame(sender.life), now, out);
+            // An objection is never answered with one, or two nodes could go on for ever.
+            match objection {
+                None => self.object(sender.id, conflict, now, out),
+                Some(objection) => self.judge_outsider(sender.id, conflict, objection, out),
+            }
+            return false;
+        }
+        if let Some(objection) = objection {
+            self.judge(sender, objection, now, out);
+        }
+        objection.is_none()
+    }
+
+    /// Whether to take one item of a packet that was admitted.
+    #[inline]
+    pub(crate) fn admits_item(
+        &mut self,
+        sender: &Sender,
+        item: &Item,
+        now: Time,
+        out: &mut RosterOutput,
+    ) -> bool {
+        let Item::Record(record) = item else { return true };
+        let author = record.author;
+        if author.id == self.me.id && author != Author::ANYONE {
+            if author.life != self.me.life && record.is_by_voter() {
+                self.hear_of_namesake(sender, author, now, out);
+            }
+            // Only a query has anything to bring back.
+            return author.life == self.me.life && !record.is_by_voter();
+        }
+        if !record.is_by_voter() || (sender.voter && author.id == sender.id && author.life == sender.life) {
+            return true;
+        }
+        let Author { id, life, stamp } = author;
+        let Err(conflict) = self.seats.admit(id, life, life.incarnation, now, &mut out.writes) else {
+            return true;
+        };
+        let evidence = if sender.voter { Evidence::SeatedElsewhere } else { Evidence::Record(life, stamp) };
+        self.note_conflict(id, life, conflict, evidence, now, out);
+        false
+    }
+
+    fn setting_alarm(&self, peer: NodeId, theirs: &Fingerprint) -> Option<Alarm> {
+        let setting = self.me.settings.difference(theirs, self.rules.kind())?;
+        Some(Alarm::SettingDiffers { peer, setting })
+    }
+
+    fn note_conflict(
+        &mut self,
+        peer: NodeId,
+        life: Life,
+        conflict: Conflict,
+        evidence: Evidence,
+        now: Time,
+        out: &mut RosterOutput,
+    ) {
+        match conflict {
+            Conflict::OtherStore { .. } => out.alarms.push(Alarm::IdInUse { peer }),
+            Conflict::Behind { known, .. } if life.incarnation >= known.incarnation => {
+                out.alarms.push(Alarm::StaleState { peer });
+            }
+            // An earlier run may be just a late message, which only its author can tell.
+            Conflict::Behind { .. } | Conflict::NoAnchor => {}
+            Conflict::Full { limit } => {
+                out.alarms.push(Alarm::TooManyVoters { peer, limit });
+                self.note_surplus(peer, evidence, now, out);
+            }
+        }
+    }
+
+    fn note_surplus(&mut self, id: NodeId, evidence: Evidence, now: Time, out: &mut RosterOutput) {
+        self.surplus.note(id, evidence, now, &mut out.writes);
+        self.review_at = Some(now);
+    }
+
+    /// Tells a neighbour why it is refused, unless that was done a moment ago.
+    fn object(&mut self, id: NodeId, conflict: Conflict, now: Time, out: &mut RosterOutput) {
+        if !(self.surplus.take_objection(id, now) || now >= self.next_objection_from) {
+            return;
+        }
+        self.next_objection_from = now + self.retry;
+        out.packets.push(Packet::unlinked(Item::Objection(match conflict {
+            Conflict::OtherStore { known, commits } | Conflict::Behind { known, commits } => {
+                Objection::KnownAs { id, life: known, commits }
+            }
+            Conflict::Full { .. } | Conflict::NoAnchor => Objection::NoSeat { id },
+        })));
+    }
+
+    /// Takes the objection of an admitted node. A non-voter may have met the wrong one of two nodes
+    /// first, so only a voter's word takes this node's id or seat away.
+    fn judge(&mut self, witness: &Sender, objection: &Objection, now: Time, out: &mut RosterOutput) {
+        match *objection {
+            Objection::KnownAs { id, life, .. } if id != self.me.id || life == self.me.life => {}
+            Objection::KnownAs { life, commits, .. } if life.store == self.me.life.store => {
+                self.compare_with_own_run(commits, out);
+            }
+            _ if !witness.voter || !self.me.voter => {}
+            Objection::KnownAs { .. } => out.refuse(Refusal::IdInUse),
+            Objection::NoSeat { id } if id == self.me.id => {
+                if self.rules.voter_limit().is_some() {
+                    out.refuse(Refusal::NoSeat);
+                }
+            }
+            // This node may lead, and be out of that voter's range.
+            Objection::NoSeat { id } => {
+                if let (None, Some(limit)) = (self.seats.store_of(id), self.seats.full_at()) {
+                    out.alarms.push(Alarm::TooManyVoters { peer: id, limit });
+                    self.note_surplus(id, Evidence::Hearsay, now, out);
+                }
+            }
+        }
+    }
+
+    /// Takes the objection of a voter that is refused here. When two full groups meet, each refuses
+    /// the other. A node that has decided nothing gives way to a quorum of them, and never to just one.
+    fn judge_outsider(
+        &mut self,
+        id: NodeId,
+        conflict: Conflict,
+        objection: &Objection,
+        out: &mut RosterOutput,
+    ) {
+        let (Conflict::Full { .. }, Some(rebuffed_by)) = (conflict, &mut self.rebuffed_by) else { return };
+        if self.me.voter && *objection == (Objection::NoSeat { id: self.me.id }) {
+            rebuffed_by.insert(id);
+            if rebuffed_by.len() >= self.rules.smallest().max(2) {
+                out.refuse(Refusal::NoSeat);
+            }
+        }
+    }
+
+    /// Takes a frame of another run under this node's id.
+    fn meet_namesake(&mut self, other: &Sender, now: Time, out: &mut RosterOutput) {
+        if other.life.store == self.me.life.store {
+            if other.voter {
+                self.compare_with_own_run(other.commits, out);
+            }
+        } else if other.voter {
+            let is_newcomer = self.seats.knows_nobody() || self.me.commits < other.commits;
+            self.share_id(is_newcomer, Evidence::Frame(other.life), now, out);
+        } else if self.me.voter {
+            out.alarms.push(Alarm::IdInUse { peer: self.me.id });
+        }
+    }
+
+    /// Takes a record, brought by `carrier`, that another run has made as a voter under this node's id.
+    fn hear_of_namesake(&mut self, carrier: &Sender, other: Author, now: Time, out: &mut RosterOutput) {
+        if other.life.store == self.me.life.store {
+            return self.compare_with_own_run(other.life.incarnation, out);
+        }
+        // A voter carries the records of one store for each id, and refuses every other.
+        let is_newcomer = carrier.voter || self.me.commits < other.life.incarnation;
+        self.share_id(is_newcomer, Evidence::Record(other.life, other.stamp), now, out);
+    }
+
+    /// Another store votes under this node's id. The newcomer stops. The other abstains while it
+    /// hears of the newcomer, since the two could be in disjoint quorums.
+    fn share_id(&mut self, is_newcomer: bool, evidence: Evidence, now: Time, out: &mut RosterOutput) {
+        if is_newcomer && self.me.voter {
+            out.refuse(Refusal::IdInUse);
+        } else {
+            out.alarms.push(Alarm::IdInUse { peer: self.me.id });
+            self.note_surplus(self.me.id, evidence, now, out);
+        }
+    }
+
+    /// Another run of this node's store has shown `commits`. Every earlier run ended below the commit
+    /// that this one began with. So a higher count means that this run is on an old copy.
+    fn compare_with_own_run(&self, commits: u64, out: &mut RosterOutput) {
+        if commits >= self.me.life.incarnation {
+            out.refuse(Refusal::StaleState);
+        }
+    }
+}

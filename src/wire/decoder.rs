@@ -1,0 +1,127 @@
+//! Takes items out of frames.
+
+use serde::de::DeserializeOwned;
+
+use super::fragment::Missing;
+use super::layout::{FRAGMENT_MARK, Label, PREFIX_LEN, REPEAT_MARK, Version, decode_exact};
+use super::reassembly::{Reassembly, Source};
+use crate::base::id::NodeId;
+use crate::base::time::Time;
+use crate::transport::DropReason::{self, Foreign, Malformed};
+
+/// An item of version 2, of which later releases may have further kinds.
+pub(crate) trait Extensible: DeserializeOwned {
+    /// Whether `encoded` begins like an item of a kind that this release does not have.
+    fn is_unknown(encoded: &[u8]) -> bool;
+}
+
+/// Decodes the frames of one protocol in one cluster, and holds long items until they are whole.
+#[derive(Debug)]
+pub(crate) struct Decoder {
+    label: Label,
+    fragments: Reassembly,
+    unknown_items: u64,
+}
+
+impl Decoder {
+    pub(super) fn new(label: Label, fragments: Reassembly) -> Self {
+        Self { label, fragments, unknown_items: 0 }
+    }
+
+    /// Returns the header and the items of a frame of version 1. A fragment yields its item if it
+    /// was the last one missing.
+    pub(crate) fn decode<H, I>(&mut self, frame: &[u8]) -> Result<(H, Vec<I>), DropReason>
+    where
+        H: DeserializeOwned,
+        I: DeserializeOwned,
+    {
+        let (header, count, mut rest) = self.open(frame, Version::One)?;
+        if count == FRAGMENT_MARK {
+            let whole = self.fragments.add(&decode_exact(rest).ok_or(Malformed)?, Source::Unknown)?;
+            let item = whole.map(|whole| decode_exact(&whole).ok_or(Malformed));
+            return Ok((header, item.transpose()?.into_iter().collect()));
+        }
+        let mut items = Vec::with_capacity(usize::from(count).min(rest.len()));
+        for _ in 0..count {
+            let (item, after) = postcard::take_from_bytes(rest).map_err(|_| Malformed)?;
+            items.push(item);
+            rest = after;
+        }
+        if rest.is_empty() { Ok((header, items)) } else { Err(Malformed) }
+    }
+
+    /// The same for version 2, in which items of an unknown kind are skipped and counted.
+    /// `whom_to_ask` finds in the header the node that can repeat lost fragments.
+    pub(crate) fn decode_extensible<H, I>(
+        &mut self,
+        frame: &[u8],
+        now: Time,
+        whom_to_ask: impl FnOnce(&H) -> Option<NodeId>,
+    ) -> Result<(H, Vec<I>), DropReason>
+    where
+        H: DeserializeOwned,
+        I: Extensible,
+    {
+        let (header, count, mut rest) = self.open(frame, Version::Two)?;
+        if count >= REPEAT_MARK {
+            let source = match whom_to_ask(&header) {
+                _ if count == REPEAT_MARK => Source::Repeat(now),
+                Some(sender) => Source::Sender(sender, now),
+                None => Source::Unknown,
+            };
+            let whole = self.fragments.add(&decode_exact(rest).ok_or(Malformed)?, source)?;
+            let item = whole.map(|whole| self.known_item(&whole)).transpose()?;
+            return Ok((header, item.flatten().into_iter().collect()));
+        }
+        let mut items = Vec::with_capacity(usize::from(count).min(rest.len()));
+        for _ in 0..count {
+            let (encoded, after) = postcard::take_from_bytes(rest).map_err(|_| Malformed)?;
+            items.extend(self.known_item(encoded)?);
+            rest = after;
+        }
+        if rest.is_empty() { Ok((header, items)) } else { Err(Malformed) }
+    }
+
+    /// When [`Self::take_requests`] may next have something.
+    pub(crate) fn deadline(&self) -> Option<Time> {
+        self.fragments.deadline()
+    }
+
+    /// The requests for lost fragments that are due, each with the node to send it to.
+    pub(crate) fn take_requests(&mut self, now: Time) -> Vec<(NodeId, Missing)> {
+        self.fragments.take_requests(now)
+    }
+
+    /// How many items of an unknown kind were skipped.
+    pub(crate) fn unknown_items(&self) -> u64 {
+        self.unknown_items
+    }
+
+    /// Splits a frame into its header, its count and the rest.
+    fn open<'a, H: DeserializeOwned>(
+        &self,
+        frame: &'a [u8],
+        expected: Version,
+    ) -> Result<(H, u8, &'a [u8]), DropReason> {
+        let (&[version, label @ ..], rest) = frame.split_first_chunk::<PREFIX_LEN>().ok_or(Malformed)?;
+        if label != self.label {
+            // Versions 1 and 2 have the label in one place. In any other it may be elsewhere.
+            let is_known = version == Version::One as u8 || version == Version::Two as u8;
+            return Err(if is_known { Foreign } else { DropReason::Version });
+        }
+        if version != expected as u8 {
+            return Err(DropReason::Version);
+        }
+        let ((header, count), rest) = postcard::take_from_bytes(rest).map_err(|_| Malformed)?;
+        Ok((header, count, rest))
+    }
+
+    #[inline]
+    fn known_item<I: Extensible>(&mut self, encoded: &[u8]) -> Result<Option<I>, DropReason> {
+        if I::is_unknown(encoded) {
+            self.unknown_items += 1;
+            return Ok(None);
+        }
+        decode_exact(encoded).map(Some).ok_or(Malformed)
+    }
+}
