@@ -51,6 +51,16 @@ fn wrong_lines_are_counted_and_may_be_skipped() {
 }
 
 #[test]
+fn an_unset_clock_among_unix_times_is_a_wrong_line() {
+    for unset in ["0", "-1"] {
+        let file = format!("a,b,t\n1,2,1700000000\n8,9,{unset}\n2,3,1700000050\n");
+        assert_refused(&file, Malformed, Some(3), "marks a missing value");
+        let trace = try_read(&Reader::new().skip_bad_lines(true), file).unwrap();
+        assert_eq!(listed(&trace), "1-2 0..20, 2-3 50..70");
+    }
+}
+
+#[test]
 fn many_wrong_lines_cast_doubt_on_the_columns() {
     assert_refused(
         "a,b,start,end\n1,2,0,9\n1,2,50,7\n2,3,90,8\n",

@@ -136,6 +136,9 @@ fn grouped_digits_are_named() {
     for time in ["1,890,162,300", "12\u{a0}400"] {
         assert_refused(format!("a;b;t\nann;bo;{time}\n"), Ambiguous, Some(2), "thousands separators");
     }
+    let edges: String =
+        (1..6).map(|node| format!("0;{node};1.890.162.30{node}\n{node};9;1.890.162.400\n")).collect();
+    assert_refused(edges, Ambiguous, Some(1), "thousands separators");
 }
 
 #[test]

@@ -61,7 +61,8 @@ impl Clock {
     /// Reads a point in time.
     pub(super) fn moment(&mut self, field: &str, line: usize) -> Result<Micros, Fault> {
         let Notation { unit, order, .. } = self.notation;
-        let moment = match Spelling::of(field) {
+        let spelling = Spelling::of(field);
+        let moment = match spelling {
             Some(Spelling::Date(date)) => dated(date, order, field),
             Some(Spelling::Number(value)) if unit.is_none() => {
                 let may_be_date = value >= TOO_LARGE_FOR_SECONDS || order == Some(DateOrder::YearFirst);
@@ -69,7 +70,7 @@ impl Clock {
                     Some(date) => dated(date, order, field),
                     None => {
                         self.assume_seconds(field, value, line);
-                        self.count(field, unit, line)
+                        self.count(field, spelling, unit, line)
                     }
                 }
             }
@@ -78,20 +79,26 @@ impl Clock {
                  midnight or one start",
                 quote(field)
             ))),
-            Some(Spelling::Number(value)) => scaled(value, unit, field),
-            _ => self.count(field, unit, line),
+            _ => self.count(field, spelling, unit, line),
         };
         moment.map_err(|fault| fault.at(line))
     }
 
     /// Reads a duration.
     pub(super) fn length(&mut self, field: &str, line: usize) -> Result<Micros, Fault> {
-        self.count(field, self.notation.length_unit, line).map_err(|fault| fault.at(line))
+        self.count(field, Spelling::of(field), self.notation.length_unit, line)
+            .map_err(|fault| fault.at(line))
     }
 
     /// Reads a time that is no date.
-    fn count(&mut self, field: &str, unit: Option<TimeUnit>, line: usize) -> Result<Micros, Fault> {
-        match (Spelling::of(field), unit) {
+    fn count(
+        &mut self,
+        field: &str,
+        spelling: Option<Spelling>,
+        unit: Option<TimeUnit>,
+        line: usize,
+    ) -> Result<Micros, Fault> {
+        match (spelling, unit) {
             (Some(Spelling::Number(value)), None) if value.abs() >= TOO_LARGE_FOR_SECONDS => {
                 Err(too_large_for_seconds(field, value))
             }
@@ -114,7 +121,7 @@ impl Clock {
             (Some(Spelling::Date(_)), _) => {
                 Err(Fault::malformed(format!("{} is a date, not a duration", quote(field))))
             }
-            (None, _) if time::looks_like(field) => Err(Fault::ambiguous(format!(
+            (None, _) if time::is_grouped(field) => Err(Fault::ambiguous(format!(
                 "the time {} has thousands separators; save the numbers without them",
                 quote(field)
             ))),

@@ -19,6 +19,8 @@ pub(super) struct Column {
     fractions: usize,
     unix_sized: usize,
     states: usize,
+    /// Numbers with thousands separators, whose values are not known.
+    grouped: usize,
     dates: usize,
     /// Times of day without a date.
     clocks: usize,
@@ -46,7 +48,9 @@ impl Column {
         }
         let Some(value) = value else {
             self.states += usize::from(events::is_up(field).is_some());
-            self.numbers += usize::from(time::looks_like(field));
+            let is_grouped = time::is_grouped(field);
+            self.grouped += usize::from(is_grouped);
+            self.numbers += usize::from(is_grouped);
             return;
         };
         if self.numbers == 0 {
@@ -67,6 +71,10 @@ impl Column {
 
     pub(super) fn is_state(&self) -> bool {
         self.states * 2 > self.filled
+    }
+
+    pub(super) fn has_grouped_digits(&self) -> bool {
+        self.grouped > 0
     }
 
     pub(super) fn is_dated(&self) -> bool {

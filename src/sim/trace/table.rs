@@ -68,10 +68,19 @@ fn negative(field: &str) -> Option<f64> {
 }
 
 fn moment(row: &Row<'_>, column: usize, layout: &Layout<'_>, out: &mut Collector) -> Result<Micros, Fault> {
-    match layout.days.of(column) {
-        Some(day) => out.clock.moment(&format!("{} {}", row.field(day), row.field(column)), row.line),
-        None => out.clock.moment(row.field(column), row.line),
+    let field = row.field(column);
+    let at = match layout.days.of(column) {
+        Some(day) => out.clock.moment(&format!("{} {field}", row.field(day)), row.line)?,
+        None => out.clock.moment(field, row.line)?,
+    };
+    // Loggers write 0 or -1 while their clock is not set. In a unit finer than seconds, large times may
+    // count from a true 0.
+    let is_unset = at <= 0 && layout.notation.unit.is_none() && time::number(field).is_some();
+    if is_unset && layout.profile.at(column).is_some_and(Column::is_unix_sized) {
+        let advice = format!("the time {} marks a missing value among Unix times or dates", quote(field));
+        return Err(Fault::malformed(advice).at(row.line));
     }
+    Ok(at)
 }
 
 /// A field too many or too few moves the others into the wrong columns, where they may still parse.

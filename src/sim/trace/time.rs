@@ -75,15 +75,18 @@ fn clock(field: &str) -> Option<Spelling> {
     })
 }
 
-/// Whether the field was meant as a time, even in a spelling that is refused, such as `1,234,567`.
+/// Whether the field was meant as a time, even in a spelling that is refused.
 pub(super) fn looks_like(field: &str) -> bool {
-    let is_grouped = || {
-        let groups: Vec<_> = field.split([',', '.', '\u{a0}', '\u{202f}']).collect();
-        // Ids such as `10.0.0.1` have shorter groups.
-        groups.iter().all(|group| group.parse::<u16>().is_ok())
-            && groups
-                .get(1..groups.len().saturating_sub(1).max(2))
-                .is_some_and(|inner| inner.iter().all(|g| g.len() == 3))
-    };
-    Spelling::of(field).is_some() || field.starts_with(|c: char| c.is_ascii_digit()) && is_grouped()
+    Spelling::of(field).is_some() || is_grouped(field)
+}
+
+/// Whether the field is like `1,234,567`. Ids such as `10.0.0.1` have shorter groups.
+pub(super) fn is_grouped(field: &str) -> bool {
+    if !field.starts_with(|c: char| c.is_ascii_digit()) {
+        return false;
+    }
+    let groups: Vec<_> = field.split([',', '.', '\u{a0}', '\u{202f}']).collect();
+    let inner = groups.get(1..groups.len().saturating_sub(1).max(2));
+    groups.iter().all(|group| group.parse::<u16>().is_ok())
+        && inner.is_some_and(|inner| inner.iter().all(|group| group.len() == 3))
 }

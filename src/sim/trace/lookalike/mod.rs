@@ -151,8 +151,8 @@ impl Suspect<'_, '_> {
         let may_start_with_time =
             self.reading.is_none() && b.equals_next == 0 && b.overlap(third) > a.overlap(b);
         let or_else = if may_start_with_time { ", or --format sociopatterns if the first does" } else { "" };
-        let is_time = third.is_unix_sized() || third.is_clock();
-        (has_nodes_first && third.is_numeric() && !is_time && self.is_key(a, b)).then(|| {
+        let may_be_time = third.is_unix_sized() || third.is_clock() || third.has_grouped_digits();
+        (has_nodes_first && third.is_numeric() && !may_be_time && self.is_key(a, b)).then(|| {
             format!(
                 "each pair comes once, so the third column seems to hold weights: {STATIC_GRAPH}. If the third \
                  column does hold times, pass --format snap{or_else}"
