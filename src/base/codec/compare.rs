@@ -77,9 +77,19 @@ impl Fingerprints {
 struct Fingerprint(u64);
 
 impl Outline for Fingerprint {
-    #[inline]
+    /// The commonest nodes have arms of their own, which shrink to a few instructions at each
+    /// caller. The derived hash is too long to be inlined.
+    #[inline(always)]
     fn new(node: Node<'_>) -> Self {
-        Self(FxBuildHasher.hash_one(node))
+        let kind = discriminant(&node);
+        Self(match node {
+            Node::Signed(value, bits) => FxBuildHasher.hash_one((kind, bits, value)),
+            Node::Unsigned(value, bits) => FxBuildHasher.hash_one((kind, bits, value)),
+            Node::Position(position) => FxBuildHasher.hash_one((kind, position)),
+            Node::Text(text) | Node::Struct(text) => FxBuildHasher.hash_one((kind, text)),
+            Node::Field { name, of_type } => FxBuildHasher.hash_one((kind, name, of_type)),
+            _ => FxBuildHasher.hash_one(node),
+        })
     }
 
     /// A sum does not depend on the order. Each term is scrambled first, with the finaliser of
@@ -157,8 +167,8 @@ fn label(node: Node<'_>) -> String {
     match node {
         Node::Bool(value) => value.to_string(),
         Node::Char(value) => format!("{value:?}"),
-        Node::Signed(value, width) => format!("{value}_{width}"),
-        Node::Unsigned(value, width) => format!("{value}_{width}"),
+        Node::Signed(value, bits) => format!("{value}_i{bits}"),
+        Node::Unsigned(value, bits) => format!("{value}_u{bits}"),
         Node::F32(bits) => format!("{:?}_f32", f32::from_bits(bits)),
         Node::F64(bits) => format!("{:?}_f64", f64::from_bits(bits)),
         Node::Text(text) => format!("the text {:?}", String::from_iter(text.chars().take(QUOTED_CHARS))),

@@ -28,7 +28,7 @@ pub(super) enum Form {
 
 impl Form {
     /// Writes `value` in place of `bytes`.
-    #[inline]
+    #[inline(always)]
     pub(super) fn write<V: Serialize>(self, value: &V, bytes: &mut Vec<u8>) -> Result<(), Error> {
         let writer = |bytes, mode| rmp_serde::Serializer::new(bytes).with_struct_map().with_bytes(mode);
         bytes.clear();

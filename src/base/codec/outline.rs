@@ -18,9 +18,9 @@ use super::depth::{Depth, TooDeep};
 pub(super) enum Node<'a> {
     Bool(bool),
     Char(char),
-    /// Each number comes with the name of its type.
-    Signed(i128, &'static str),
-    Unsigned(u128, &'static str),
+    /// Each integer comes with the bits of its type.
+    Signed(i128, u8),
+    Unsigned(u128, u8),
     /// The bits, so that a NaN equals itself.
     F32(u32),
     F64(u64),
@@ -194,16 +194,16 @@ impl<'a, O: Outline> Serializer for Walk<'a, O> {
     leaves! {
         serialize_bool(v: bool) => Node::Bool(v);
         serialize_char(v: char) => Node::Char(v);
-        serialize_i8(v: i8) => Node::Signed(v.into(), "i8");
-        serialize_i16(v: i16) => Node::Signed(v.into(), "i16");
-        serialize_i32(v: i32) => Node::Signed(v.into(), "i32");
-        serialize_i64(v: i64) => Node::Signed(v.into(), "i64");
-        serialize_i128(v: i128) => Node::Signed(v, "i128");
-        serialize_u8(v: u8) => Node::Unsigned(v.into(), "u8");
-        serialize_u16(v: u16) => Node::Unsigned(v.into(), "u16");
-        serialize_u32(v: u32) => Node::Unsigned(v.into(), "u32");
-        serialize_u64(v: u64) => Node::Unsigned(v.into(), "u64");
-        serialize_u128(v: u128) => Node::Unsigned(v, "u128");
+        serialize_i8(v: i8) => Node::Signed(v.into(), 8);
+        serialize_i16(v: i16) => Node::Signed(v.into(), 16);
+        serialize_i32(v: i32) => Node::Signed(v.into(), 32);
+        serialize_i64(v: i64) => Node::Signed(v.into(), 64);
+        serialize_i128(v: i128) => Node::Signed(v, 128);
+        serialize_u8(v: u8) => Node::Unsigned(v.into(), 8);
+        serialize_u16(v: u16) => Node::Unsigned(v.into(), 16);
+        serialize_u32(v: u32) => Node::Unsigned(v.into(), 32);
+        serialize_u64(v: u64) => Node::Unsigned(v.into(), 64);
+        serialize_u128(v: u128) => Node::Unsigned(v, 128);
         serialize_f32(v: f32) => Node::F32(v.to_bits());
         serialize_f64(v: f64) => Node::F64(v.to_bits());
         serialize_str(v: &str) => Node::Text(v);
@@ -226,10 +226,12 @@ impl<'a, O: Outline> Serializer for Walk<'a, O> {
             => Node::Variant { of, name, index };
     }
 
+    #[inline]
     fn serialize_some<T: Serialize + ?Sized>(self, content: &T) -> Result<O, Failure> {
         self.open(Node::Some, Depth::in_wrapper)?.with_only(content)
     }
 
+    #[inline]
     fn serialize_newtype_struct<T: Serialize + ?Sized>(self, name: Name, content: &T) -> Result<O, Failure> {
         self.open(Node::Struct(name), Depth::in_wrapper)?.with_only(content)
     }
@@ -244,6 +246,7 @@ impl<'a, O: Outline> Serializer for Walk<'a, O> {
         self.open(Node::Variant { of, name, index }, Depth::in_level)?.with_only(content)
     }
 
+    #[inline]
     fn collect_seq<I: IntoIterator<Item: Serialize>>(self, elements: I) -> Result<O, Failure> {
         let mut list = self.serialize_seq(None)?;
         for element in elements {
