@@ -15,7 +15,7 @@
 //! | Feature | Default | Adds |
 //! |---|---|---|
 //! | `udp` | yes | `transport::Udp`, with multicast, seeds and a shared key |
-//! | `disk` | yes | `storage::DiskStorage`, on redb |
+//! | `disk` | yes | `storage::DiskStorage`, a log in a directory |
 //! | `protocols` | yes | `protocols`: six protocols for other network models |
 //! | `sim` | yes | `sim`: a simulated network, scenarios, contact traces and checkers |
 //! | `zenoh` | no | `transport::Zenoh`, over the application's own session |

@@ -44,7 +44,7 @@ fn state_that_is_in_use_used_changed_or_cut_short_is_refused() {
     assert_refused(&cluster, 1, "--cluster other", "cluster");
     assert_eq!(cluster.start(1, "").decision(0), "from-1");
 
-    fs::File::options().write(true).open(cluster.data(1).join("state.redb")).unwrap().set_len(5000).unwrap();
+    fs::File::options().write(true).open(cluster.data(1).join("state.log")).unwrap().set_len(100).unwrap();
     assert_refused(&cluster, 1, "", "damaged");
     assert_refused(&cluster, 1, "--init", "damaged");
 }

@@ -8,6 +8,7 @@ mod command_line;
 mod conformance;
 mod crashes;
 mod disk;
+mod disk_cost;
 mod hostile_frames;
 mod measure;
 mod namespaces;

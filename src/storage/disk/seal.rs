@@ -1,98 +1,109 @@
-//! The file that says how many commits were acknowledged, and locks the directory.
+//! The file that gives the directory's version, counts the acknowledged commits, and holds the lock.
 //!
-//! A database cannot tell damage to its last commit from a crash in the middle of it, and goes back
-//! to the commit before. That would forget a vote. The seal is written once a commit is durable and
-//! before it is acknowledged, so a database that is behind its seal has lost something.
+//! A log cannot tell damage to its last commit from a crash in the middle of that commit. To take
+//! one for the other would forget a vote. So the count is written here once a commit is durable and
+//! before it is acknowledged, and a log that is behind its seal has lost something.
+//!
+//! That write is not flushed, which saves every commit a second flush. It outlasts the process at
+//! once, and a power cut once the system has written it back. So the seal may be behind the log, and
+//! is never ahead of it.
 
-use std::fs::{File, TryLockError};
-use std::io::{self, Read, Seek, SeekFrom, Write};
-use std::path::Path;
+use std::io;
 
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::damaged;
+use super::directory::{Directory, File, SEAL};
+use super::errors;
+
+/// The version of the directory's layout that this release writes.
+pub(super) const FORMAT: u32 = 2;
 
 const MAGIC: [u8; 4] = *b"kset";
-/// The version of the directory's layout, this file and the database's tables.
-const FORMAT: u32 = 1;
-/// Two slots are written in turn, a sector apart, so that a torn write spoils only one.
-const SLOT_DISTANCE: usize = 4096;
 const SLOT_LEN: usize = 24;
+/// There are two slots, a block apart, so that a torn write spoils only one. The first is written
+/// only while the store opens.
+const SLOTS: [u64; 2] = [0, 4096];
+const SEAL_LEN: u64 = SLOTS[1] + SLOT_LEN as u64;
 
-#[derive(Debug)]
-pub(super) struct Seal(File);
+/// What a slot says. The greater of two is the later.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Stamp {
+    pub(super) format: u32,
+    pub(super) commits: u64,
+}
+
+impl Stamp {
+    pub(super) fn encode(self) -> Vec<u8> {
+        let mut slot = [&MAGIC[..], &self.format.to_le_bytes(), &self.commits.to_le_bytes()].concat();
+        slot.extend(xxh3_64(&slot).to_le_bytes());
+        slot
+    }
+
+    fn decode(slot: &[u8]) -> Option<Self> {
+        let (format, rest) = slot.strip_prefix(&MAGIC)?.split_first_chunk()?;
+        let commits = u64::from_le_bytes(*rest.first_chunk()?);
+        let stamp = Self { format: u32::from_le_bytes(*format), commits };
+        (stamp.encode() == slot).then_some(stamp)
+    }
+}
+
+pub(super) struct Seal(Box<dyn File>);
 
 impl Seal {
-    pub(super) fn lock(path: &Path, create: bool) -> io::Result<Self> {
-        let file = File::options().read(true).write(true).create(create).truncate(false).open(path)?;
-        match file.try_lock() {
-            Ok(()) => Ok(Self(file)),
-            Err(TryLockError::WouldBlock) => Err(io::Error::new(
-                io::ErrorKind::ResourceBusy,
-                "it is in use by another node; stop that one, or give each a directory of its own",
-            )),
-            Err(TryLockError::Error(cause)) => Err(cause),
-        }
+    pub(super) fn lock(file: Box<dyn File>) -> io::Result<Self> {
+        if file.try_lock()? { Ok(Self(file)) } else { Err(errors::in_use()) }
     }
 
-    pub(super) fn is_blank(&self) -> io::Result<bool> {
-        Ok(self.0.metadata()?.len() == 0)
-    }
-
-    /// The number of commits that may have been acknowledged.
-    pub(super) fn read(&mut self) -> io::Result<u64> {
-        let mut bytes = Vec::new();
-        self.0.rewind()?;
-        (&self.0).take((SLOT_DISTANCE + SLOT_LEN) as u64).read_to_end(&mut bytes)?;
-        match bytes.chunks(SLOT_DISTANCE).filter_map(parse_slot).max() {
+    /// The later slot, or `None` if neither passes its checksum.
+    pub(super) fn read(&self) -> io::Result<Option<Stamp>> {
+        let [first, second] = self.slots()?;
+        match first.max(second) {
+            Some(Stamp { format, .. }) if format > FORMAT => Err(errors::later_format(format, FORMAT)),
             // A slot may be torn, but nothing makes the file shorter.
-            Some((FORMAT, commits)) if commits == 0 || bytes.len() == SLOT_DISTANCE + SLOT_LEN => Ok(commits),
-            Some((FORMAT, _)) | None => Err(damaged("its seal is cut short or fails its checksum")),
-            Some((format, _)) => Err(io::Error::new(
-                io::ErrorKind::Unsupported,
-                format!(
-                    "it is of format {format}, and this release reads {FORMAT}; run the release that wrote it"
-                ),
-            )),
+            Some(stamp) if stamp.commits > 0 && self.0.len()? < SEAL_LEN => {
+                Err(errors::damaged("its seal is cut short"))
+            }
+            stamp => Ok(stamp),
         }
     }
 
-    pub(super) fn write(&mut self, commits: u64) -> io::Result<()> {
-        self.0.seek(SeekFrom::Start(commits % 2 * SLOT_DISTANCE as u64))?;
-        self.0.write_all(&slot(FORMAT, commits))?;
-        self.0.sync_data()
+    fn slots(&self) -> io::Result<[Option<Stamp>; 2]> {
+        let read = |offset| {
+            let mut slot = [0; SLOT_LEN];
+            match self.0.read(offset, &mut slot) {
+                Err(cause) if cause.kind() == io::ErrorKind::UnexpectedEof => Ok(None),
+                outcome => outcome.map(|()| Stamp::decode(&slot)),
+            }
+        };
+        Ok([read(SLOTS[0])?, read(SLOTS[1])?])
     }
-}
 
-impl Drop for Seal {
-    fn drop(&mut self) {
-        // Closing is not enough while a child that another thread has just forked holds a copy.
-        let _ = self.0.unlock();
+    /// Makes both slots durable, with this release's version. One of them is whole at every moment.
+    pub(super) fn renew(&self, commits: u64) -> io::Result<()> {
+        // The last process may have left its count unflushed.
+        self.flush()?;
+        let [first, second] = self.slots()?;
+        let earlier_first = if first <= second { SLOTS } else { [SLOTS[1], SLOTS[0]] };
+        for offset in earlier_first {
+            self.0.write(offset, &Stamp { format: FORMAT, commits }.encode())?;
+            self.flush()?;
+        }
+        Ok(())
     }
-}
 
-fn slot(format: u32, commits: u64) -> Vec<u8> {
-    let mut slot = [&MAGIC[..], &format.to_le_bytes(), &commits.to_le_bytes()].concat();
-    slot.extend(xxh3_64(&slot).to_le_bytes());
-    slot
-}
+    /// Notes that the log durably holds this many commits.
+    pub(super) fn advance(&self, commits: u64) -> io::Result<()> {
+        self.0.write(SLOTS[1], &Stamp { format: FORMAT, commits }.encode())
+    }
 
-fn parse_slot(bytes: &[u8]) -> Option<(u32, u64)> {
-    let (format, rest) = bytes.strip_prefix(&MAGIC)?.split_first_chunk()?;
-    let (format, commits) = (u32::from_le_bytes(*format), u64::from_le_bytes(*rest.first_chunk()?));
-    bytes.starts_with(&slot(format, commits)).then_some((format, commits))
-}
+    pub(super) fn flush(&self) -> io::Result<()> {
+        self.0.flush()
+    }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_later_format_is_named_and_not_called_damage() {
-        let file = tempfile::NamedTempFile::new().unwrap();
-        std::fs::write(&file, slot(2, 0)).unwrap();
-        let error = Seal::lock(file.path(), false).unwrap().read().unwrap_err();
-        assert_eq!(error.kind(), io::ErrorKind::Unsupported);
-        assert!(error.to_string().contains("format 2"));
+    /// Fails unless the directory still has this very file, with the count that was last written.
+    pub(super) fn check_in_place(&self, directory: &dyn Directory, commits: u64) -> io::Result<()> {
+        let in_place = directory.identify(SEAL)? == Some(self.0.id())
+            && self.0.holds(SLOTS[1], &Stamp { format: FORMAT, commits }.encode())?;
+        if in_place { Ok(()) } else { Err(errors::displaced(SEAL)) }
     }
 }
