@@ -10,12 +10,13 @@ use crate::base::id::{Instance, NodeId};
 use crate::base::quorum::Quorum;
 use crate::base::time::Time;
 use crate::base::timing::Timing;
-use crate::machine::Engine;
 use crate::machine::config::Config;
 use crate::machine::data::batch::Batcher;
+use crate::machine::data::incarnation::{CommitCount, Incarnation};
 use crate::machine::data::packet::{Packet, Sender};
-use crate::machine::data::record::Life;
-use crate::machine::data::stored::{Stored, Write};
+use crate::machine::data::stored::{Stored, Update};
+use crate::machine::engine::Engine;
+use crate::machine::wiring::{ToDriver, ToRelay, Wires};
 
 /// A voter's roster, relay, detectors, Alphas, driver and gate, with a store in memory.
 ///
@@ -24,18 +25,20 @@ use crate::machine::data::stored::{Stored, Write};
 pub struct Machines {
     engine: Engine,
     store: Stored,
-    now: Time,
     proposals: Batcher,
 }
 
 /// What a frame would carry.
 #[derive(Clone, Debug)]
-pub struct Message(Sender, Packet);
+pub struct Message {
+    sender: Sender,
+    packet: Packet,
+}
 
 impl Message {
     /// The one node that needs it, if it is not for all in range.
     pub fn to(&self) -> Option<NodeId> {
-        self.1.link.to
+        self.packet.link.to
     }
 }
 
@@ -47,18 +50,14 @@ impl Machines {
     pub fn new(id: NodeId, quorum: &Quorum, timing: Timing, seed: u64) -> Result<Self, ConfigError> {
         let config = Config { timing, ..Config::new(id, quorum, seed)? };
         config.validate()?;
-        let (store, life) = (Stored::default(), Life { incarnation: 1, ..Life::default() });
-        Ok(Self {
-            engine: Engine::new(&config, life, &store),
-            store,
-            now: Time(0),
-            proposals: Batcher::default(),
-        })
+        let store = Stored::default();
+        let incarnation = Incarnation { number: CommitCount(1), ..Incarnation::NONE };
+        Ok(Self { engine: Engine::new(&config, incarnation, &store), store, proposals: Batcher::default() })
     }
 
     /// Moves the clock on to `now`.
     pub fn advance(&mut self, now: Duration) {
-        self.now = self.now.max(Time(0) + now);
+        self.engine.advance(Time(0) + now);
     }
 
     /// When to settle again, if no input comes first.
@@ -78,31 +77,31 @@ impl Machines {
     }
 
     /// Takes another node's message.
-    pub fn receive(&mut self, Message(sender, packet): &Message) {
-        self.engine.receive(sender, packet, self.now);
+    pub fn receive(&mut self, message: &Message) {
+        self.engine.receive(&message.sender, &message.packet);
     }
 
     /// Frees the instances below `floor`.
     pub fn retire_below(&mut self, floor: Instance) {
-        self.engine.retire_below(floor, self.now);
+        self.engine.to_relay(ToRelay::Retire(floor));
     }
 
     /// Does all that is due and commits it. Then it hands out the new decisions and messages.
     pub fn settle(&mut self, mut learn: impl FnMut(Instance, &[u8]), mut send: impl FnMut(Message)) {
         if !self.proposals.is_empty() {
-            self.proposals.drain().for_each(|batch| self.engine.propose(&batch, self.now));
+            self.proposals.drain().for_each(|batch| self.engine.to_driver(ToDriver::Propose(batch)));
         }
-        self.engine.settle(self.now);
+        self.engine.settle();
         let (sender, gate) = (self.engine.sender(), self.engine.gate());
         if gate.begin_commit().is_some() {
-            for write in gate.end_commit() {
-                if let Write::Decided(batch) = &write {
+            for update in gate.end_commit() {
+                if let Update::Decided(batch) = &update {
                     batch.iter().for_each(|(instance, value)| learn(instance, value));
                 }
-                self.store.apply(write);
+                self.store.apply(update);
             }
         }
-        gate.take_cleared().for_each(|packet| send(Message(sender, packet)));
+        gate.take_cleared().for_each(|packet| send(Message { sender, packet }));
     }
 }
 

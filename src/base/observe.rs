@@ -4,6 +4,9 @@ use std::sync::Arc;
 
 use super::id::{Instance, NodeId};
 
+/// The user's callback for each [`Activity`].
+pub(crate) type Observer = Box<dyn FnMut(Activity) + Send>;
+
 /// What one lane's detector says now.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]

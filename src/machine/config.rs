@@ -2,6 +2,7 @@
 
 use xxhash_rust::xxh3::xxh3_64;
 
+use super::data::lane::Lane;
 use super::data::packet::Fingerprint;
 use super::data::vote::PRIMES;
 use crate::base::bounds::Bounds;
@@ -12,9 +13,7 @@ use crate::base::quorum::{Quorum, Rule, Rules};
 use crate::base::time::{Jitter, mix};
 use crate::base::timing::Timing;
 
-/// The index of one of the y lanes.
-pub(crate) type Lane = u8;
-
+/// The settings that every machine is made from. They never change while the process runs.
 #[derive(Clone, Debug)]
 pub(crate) struct Config {
     pub(crate) id: NodeId,
@@ -22,7 +21,9 @@ pub(crate) struct Config {
     pub(crate) timing: Timing,
     pub(crate) detector: Detector,
     pub(crate) alpha: Alpha,
+    /// Whether the node is willing to vote. It does so in the lanes whose rule counts it.
     pub(crate) voter: bool,
+    /// The source of all that the node draws at random.
     pub(crate) seed: u64,
     /// Whether the detectors step also while no instance waits.
     pub(crate) keep_detectors_running: bool,
@@ -86,6 +87,7 @@ impl Config {
         self.voter && self.rules.counts(self.id)
     }
 
+    /// The prime whose powers are this node's rounds in the printed Alpha.
     pub(crate) fn prime(&self) -> Option<u32> {
         PRIMES.get(usize::try_from(self.id.0.checked_sub(1)?).ok()?).copied()
     }

@@ -1,184 +1,175 @@
-//! All the state machines of one process, wired by plain calls instead of actors. It serves
-//! tests and benchmarks.
+//! A host for the machines of one process that needs no actors. It serves tests and benchmarks.
 
-use super::alpha::{AlphaMachine, AlphaOutput};
+use super::alpha::{AlphaMachine, AlphaOutbox};
 use super::config::Config;
-use super::data::batch::Batch;
+use super::data::incarnation::Incarnation;
+use super::data::lane::Lane;
 use super::data::packet::{Packet, Sender};
-use super::data::record::{Life, Topic};
-use super::data::stored::Stored;
-use super::detector::{DetectorEffects, DetectorMachine};
-use super::driver::{Driver, DriverOutput};
+use super::data::stored::{Stored, Update};
+use super::detector::{DetectorMachine, DetectorOutbox};
+use super::driver::{Driver, DriverOutbox};
 use super::gate::Gate;
-use super::relay::{Relay, RelayOutput};
-use super::roster::{Roster, RosterOutput};
-use crate::base::id::{Instance, NodeId};
+use super::relay::{Relay, RelayOutbox};
+use super::roster::{Admission, Roster, RosterOutbox};
+use super::wiring::{self, Machine, Outbox, ToAlpha, ToDetector, ToDriver, ToProcess, ToRelay, Wires};
+use crate::base::id::NodeId;
 use crate::base::time::{Time, earliest};
 
-/// Give it inputs, then call [`Engine::settle`], then commit and send through [`Engine::gate`].
+/// The machines that a `Node` runs, with plain calls for [`Wires`].
+///
+/// Set the time, give it packets and messages, call [`Engine::settle`], and then commit and send
+/// through [`Engine::gate`]. It has no application, so alarms and failures go nowhere.
 #[derive(Debug)]
 pub(crate) struct Engine {
-    roster: (Roster, RosterOutput),
-    relay: (Relay, RelayOutput),
-    detectors: (Vec<DetectorMachine>, DetectorEffects),
-    alphas: (Vec<AlphaMachine>, AlphaOutput),
-    driver: (Driver, DriverOutput),
-    packets: Vec<Packet>,
+    now: Time,
     gate: Gate,
+    roster: Roster,
+    relay: Relay,
+    detectors: Vec<DetectorMachine>,
+    alphas: Vec<AlphaMachine>,
+    driver: Driver,
+    out: Outboxes,
+}
+
+/// The lanes share theirs, since each effect names its lane.
+#[derive(Debug, Default)]
+struct Outboxes {
+    roster: RosterOutbox,
+    relay: RelayOutbox,
+    detectors: DetectorOutbox,
+    alphas: AlphaOutbox,
+    driver: DriverOutbox,
 }
 
 impl Engine {
-    pub(crate) fn new(config: &Config, life: Life, stored: &Stored) -> Self {
-        let (mut detected, mut driven) = Default::default();
-        let detectors =
-            config.lanes().map(|lane| DetectorMachine::new(config, lane, &mut detected)).collect();
-        let alphas = config.lanes().map(|lane| AlphaMachine::new(config, lane, stored)).collect();
+    pub(crate) fn new(config: &Config, incarnation: Incarnation, stored: &Stored) -> Self {
+        let mut out = Outboxes::default();
         Self {
-            roster: (Roster::new(config, life, stored), RosterOutput::default()),
-            relay: (Relay::new(config, life, stored.ledger.clone()), RelayOutput::default()),
-            detectors: (detectors, detected),
-            alphas: (alphas, AlphaOutput::default()),
-            driver: (Driver::new(config, stored, &mut driven), driven),
-            packets: Vec::new(),
+            now: Time(0),
             gate: Gate::new(config.bounds.gate_backlog),
+            roster: Roster::new(config, incarnation, stored),
+            relay: Relay::new(config, incarnation, stored.ledger.clone()),
+            detectors: config
+                .lanes()
+                .map(|lane| DetectorMachine::new(config, lane, &mut out.detectors))
+                .collect(),
+            alphas: config.lanes().map(|lane| AlphaMachine::new(config, lane, stored)).collect(),
+            driver: Driver::new(config, stored, &mut out.driver),
+            out,
         }
     }
 
+    /// Moves the clock on to `now`.
+    pub(crate) fn advance(&mut self, now: Time) {
+        self.now = self.now.max(now);
+    }
+
     pub(crate) fn sender(&self) -> Sender {
-        self.roster.0.sender()
+        self.roster.sender()
     }
 
     /// The leader of the first lane.
     pub(crate) fn leader(&self) -> Option<NodeId> {
-        self.detectors.0.first()?.output().leader
+        self.detectors.first()?.output().leader
     }
 
     pub(crate) fn gate(&mut self) -> &mut Gate {
         &mut self.gate
     }
 
-    pub(crate) fn propose(&mut self, batch: &Batch, now: Time) {
-        self.driver.0.propose(batch, now, &mut self.driver.1);
-    }
-
-    pub(crate) fn receive(&mut self, sender: &Sender, packet: &Packet, now: Time) {
-        let (roster, out) = &mut self.roster;
-        if !roster.is_me(sender) && roster.admits(sender, &packet.items, now, out) {
-            let items = packet.items.iter().filter(|item| roster.admits_item(sender, item, now, out));
-            self.relay.0.receive(sender.id, &packet.link, items, now, &mut self.relay.1);
+    /// Takes a packet. All who hear it share one copy, so it is only borrowed.
+    pub(crate) fn receive(&mut self, sender: &Sender, packet: &Packet) {
+        let admission = self.roster.admit(sender, packet, self.now, &mut self.out.roster);
+        self.gate.hold_for(&mut self.out.roster.updates);
+        self.out.roster.alarms.clear();
+        while let Some(objection) = self.out.roster.packets.pop() {
+            self.gate.send(objection);
         }
-        self.gate.write(&mut out.writes);
-        take_each(&mut out.packets, |packet| self.packets.push(packet));
-        out.alarms.clear();
-    }
-
-    pub(crate) fn retire_below(&mut self, floor: Instance, now: Time) {
-        if self.relay.0.retire_below(floor, now, &mut self.relay.1) {
-            self.alphas.0.iter_mut().for_each(|alpha| alpha.retire_below(floor));
-            self.driver.0.retire_below(floor, &mut self.driver.1);
+        if let Some(doubt) = self.roster.take_doubt(self.now) {
+            wiring::route_doubt(doubt, self);
+        }
+        match admission {
+            Admission::Whole => self.relay.receive(sender.id, packet, self.now, &mut self.out.relay),
+            Admission::Only(rest) => self.to_relay(ToRelay::Received(sender.id, rest)),
+            Admission::Own | Admission::Refused | Admission::OldRelease => {}
         }
     }
 
     /// When to call [`Self::settle`] again, if no input comes first.
     pub(crate) fn deadline(&self) -> Time {
-        let lanes = self
-            .detectors
-            .0
-            .iter()
-            .map(DetectorMachine::deadline)
-            .chain(self.alphas.0.iter().map(AlphaMachine::deadline));
-        let relay = self.relay.0.deadline();
-        lanes.fold(self.driver.0.deadline(), earliest).map_or(relay, |due| due.min(relay))
+        let detectors = self.detectors.iter().map(DetectorMachine::deadline);
+        let alphas = self.alphas.iter().map(AlphaMachine::deadline);
+        let relay = self.relay.deadline();
+        detectors.chain(alphas).fold(self.driver.deadline(), earliest).map_or(relay, |due| due.min(relay))
     }
 
-    /// Passes effects between the machines until none is left, and puts the rest in the gate.
-    pub(crate) fn settle(&mut self, now: Time) {
+    /// Routes effects until none is left. What leaves the process is then in the gate.
+    pub(crate) fn settle(&mut self) {
+        let now = self.now;
         loop {
-            self.route_relay(now);
-            self.route_detectors(now);
-            let woke_detectors = self.route_driver(now);
-            self.route_alphas(now);
-            let (relayed, driven) = (&self.relay.1, &self.driver.1);
-            if relayed.closed.is_empty()
-                && driven.decisions.is_empty()
-                && driven.publications.is_empty()
-                && driven.needed.is_none()
-                && !woke_detectors
-            {
+            self.route(|out| &mut out.relay);
+            self.detectors.iter_mut().for_each(|detector| detector.tick(now, &mut self.out.detectors));
+            self.route(|out| &mut out.detectors);
+            self.driver.tick(now, &mut self.out.driver);
+            let may_have_woken_detectors = self.out.driver.needed.is_some();
+            self.route(|out| &mut out.driver);
+            self.alphas.iter_mut().for_each(|alpha| alpha.tick(now, &mut self.out.alphas));
+            self.route(|out| &mut out.alphas);
+            if self.out.relay.is_empty() && self.out.driver.is_empty() && !may_have_woken_detectors {
                 break;
             }
         }
-        self.relay.0.tick(now);
-        self.relay.0.flush(&mut self.packets);
-        take_each(&mut self.packets, |packet| _ = self.gate.send(packet));
+        // The relay ticks last, so that all that it has to say goes out in one packet.
+        self.relay.tick(now, &mut self.out.relay);
+        self.route(|out| &mut out.relay);
     }
 
-    fn route_relay(&mut self, now: Time) {
-        let (out, (alphas, voted), (driver, driven)) =
-            (&mut self.relay.1, &mut self.alphas, &mut self.driver);
-        self.gate.write(&mut out.writes);
-        out.alarms.clear();
-        take_each(&mut out.closed, |slots| {
-            alphas.iter_mut().for_each(|alpha| alpha.close(slots, voted));
-            driver.close(slots, now, driven);
-        });
-        take_each(&mut out.heard, |record| {
-            let (topic, lane) = (record.body.topic(), usize::from(record.lane));
-            if topic == Topic::Detector {
-                self.detectors.0[lane].hear(&record, &mut self.detectors.1);
-            }
-            if topic.is_for_alpha() {
-                alphas[lane].hear(&record, now, voted);
-            }
-            if topic.is_for_driver() {
-                driver.hear(&record, now, driven);
-            }
-        });
-    }
-
-    fn route_detectors(&mut self, now: Time) {
-        let (detectors, out) = &mut self.detectors;
-        detectors.iter_mut().for_each(|detector| detector.tick(now, out));
-        take_each(&mut out.publications, |publication| self.relay.0.publish(publication, now));
-        take_each(&mut out.sights, |sight| {
-            self.alphas.0[usize::from(sight.lane)].see(&sight, now, &mut self.alphas.1);
-            self.driver.0.see(&sight, &mut self.driver.1);
-        });
-    }
-
-    /// Returns whether the detectors have had input.
-    fn route_driver(&mut self, now: Time) -> bool {
-        let (driver, out) = &mut self.driver;
-        driver.tick(now, out);
-        out.failures.clear();
-        if std::mem::take(&mut out.wants_proposals) {
-            self.relay.0.redeliver(Topic::Proposal, now, &mut self.relay.1);
+    /// No machine writes to itself, so an outbox can be lent out while it is routed.
+    #[inline(always)]
+    fn route<O: Outbox>(&mut self, outbox: impl Fn(&mut Outboxes) -> &mut O) {
+        if !outbox(&mut self.out).is_empty() {
+            let mut lent = std::mem::take(outbox(&mut self.out));
+            lent.route(self);
+            *outbox(&mut self.out) = lent;
         }
-        take_each(&mut out.attempts, |(lane, batch)| {
-            self.alphas.0[usize::from(lane)].begin(&batch, now, &mut self.alphas.1);
-        });
-        take_each(&mut out.publications, |publication| self.relay.0.publish(publication, now));
-        take_each(&mut out.decisions, |batch| self.relay.0.decide(&batch, &mut self.relay.1));
-        let Some(needed) = out.needed.take() else { return false };
-        self.detectors.0.iter_mut().for_each(|detector| detector.set_needed(needed, now));
-        true
-    }
-
-    fn route_alphas(&mut self, now: Time) {
-        let (alphas, out) = &mut self.alphas;
-        alphas.iter_mut().for_each(|alpha| alpha.tick(now, out));
-        // The decisions that the votes may rest on go first.
-        self.gate.write(&mut self.relay.1.writes);
-        self.gate.write(&mut out.writes);
-        take_each(&mut out.publications, |publication| self.relay.0.publish(publication, now));
-        take_each(&mut out.reports, |report| self.driver.0.take_report(report, &mut self.driver.1));
     }
 }
 
-/// Most outputs are empty in most turns, and setting up a drain costs more than this test.
-#[inline]
-fn take_each<T>(items: &mut Vec<T>, take: impl FnMut(T)) {
-    if !items.is_empty() {
-        items.drain(..).for_each(take);
+impl Wires for Engine {
+    #[inline(always)]
+    fn lanes(&self) -> Lane {
+        self.alphas.len() as Lane
+    }
+
+    #[inline(always)]
+    fn store(&mut self, updates: &mut Vec<Update>) {
+        self.gate.hold_for(updates);
+    }
+
+    #[inline(always)]
+    fn to_process(&mut self, message: ToProcess) {
+        if let ToProcess::Transmit(packet) = message {
+            self.gate.send(packet);
+        }
+    }
+
+    #[inline(always)]
+    fn to_relay(&mut self, message: ToRelay) {
+        self.relay.take(message, self.now, &mut self.out.relay);
+    }
+
+    #[inline(always)]
+    fn to_detector(&mut self, lane: Lane, message: ToDetector) {
+        self.detectors[usize::from(lane)].take(message, self.now, &mut self.out.detectors);
+    }
+
+    #[inline(always)]
+    fn to_alpha(&mut self, lane: Lane, message: ToAlpha) {
+        self.alphas[usize::from(lane)].take(message, self.now, &mut self.out.alphas);
+    }
+
+    #[inline(always)]
+    fn to_driver(&mut self, message: ToDriver) {
+        self.driver.take(message, self.now, &mut self.out.driver);
     }
 }

@@ -1,26 +1,35 @@
-//! Store, then send. Everything that leaves a process passes here, and waits until every write made
-//! before it is durable. Writes that gather during one commit form the next.
+//! Store, then send.
 
 use super::data::packet::Packet;
-use super::data::stored::Write;
+use super::data::stored::Update;
 
+/// The updates of one commit, and the packets that wait for it.
 #[derive(Debug, Default)]
 struct Group {
-    writes: Vec<Write>,
+    updates: Vec<Update>,
     packets: Vec<Packet>,
 }
 
+/// Holds back each packet until every update that came before it is durable. So no node ever learns
+/// of a vote, a ballot or a decision that a crash could take back.
+///
+/// Give it updates and packets in the order that they were made. Take a commit with
+/// [`begin_commit`](Self::begin_commit), have the store make it durable, and call
+/// [`end_commit`](Self::end_commit). Then send what [`take_cleared`](Self::take_cleared) gives. The updates
+/// that gather during one commit form the next.
 #[derive(Debug)]
 pub(crate) struct Gate {
-    /// With this many writes and packets waiting, the process takes no more frames in. Timers go on
+    /// With this many updates and packets waiting, the process takes no more frames in. Timers go on
     /// making packets meanwhile, and beyond twice as many those are dropped.
     backlog: usize,
     /// It is not empty exactly while a commit is under way.
     committing: Group,
+    /// What has gathered since the last commit began.
     next: Group,
     /// Removals of the votes of decided pages. Nothing rests on them, so they only join the next commit.
     /// Each follows a decision, which causes one, so they do not pile up.
-    tidying: Vec<Write>,
+    tidying: Vec<Update>,
+    /// Packets that may leave.
     cleared: Vec<Packet>,
 }
 
@@ -30,46 +39,47 @@ impl Gate {
         Self { backlog, committing, next, tidying, cleared }
     }
 
-    /// Takes all of `writes`.
+    /// Takes all of `updates`. Every later packet waits for them.
     #[inline]
-    pub(crate) fn write(&mut self, writes: &mut Vec<Write>) {
-        if writes.is_empty() {
+    pub(crate) fn hold_for(&mut self, updates: &mut Vec<Update>) {
+        if updates.is_empty() {
             return;
         }
-        if writes.iter().all(|write| matches!(write, Write::Votes(_, _, votes) if votes.is_empty())) {
-            self.tidying.append(writes);
-        } else if self.next.writes.is_empty() {
-            std::mem::swap(&mut self.next.writes, writes);
+        if updates.iter().all(|update| matches!(update, Update::Votes(_, _, votes) if votes.is_empty())) {
+            self.tidying.append(updates);
+        } else if self.next.updates.is_empty() {
+            std::mem::swap(&mut self.next.updates, updates);
         } else {
-            self.next.writes.append(writes);
+            self.next.updates.append(updates);
         }
     }
 
     /// Returns whether there was room for the packet.
     pub(crate) fn send(&mut self, packet: Packet) -> bool {
         let waiting =
-            [&mut self.next, &mut self.committing].into_iter().find(|group| !group.writes.is_empty());
+            [&mut self.next, &mut self.committing].into_iter().find(|group| !group.updates.is_empty());
         let packets = waiting.map_or(&mut self.cleared, |group| &mut group.packets);
-        packets.len() < 2 * self.backlog && {
+        let has_room = packets.len() < 2 * self.backlog;
+        if has_room {
             packets.push(packet);
-            true
         }
+        has_room
     }
 
-    /// The writes to commit now, if there are any and no commit is under way.
-    pub(crate) fn begin_commit(&mut self) -> Option<&[Write]> {
-        if !self.committing.writes.is_empty() || self.next.writes.is_empty() {
+    /// The updates to commit now, if there are any and no commit is under way.
+    pub(crate) fn begin_commit(&mut self) -> Option<&[Update]> {
+        if !self.committing.updates.is_empty() || self.next.updates.is_empty() {
             return None;
         }
-        self.next.writes.append(&mut self.tidying);
+        self.next.updates.append(&mut self.tidying);
         std::mem::swap(&mut self.committing, &mut self.next);
-        Some(&self.committing.writes)
+        Some(&self.committing.updates)
     }
 
-    /// Clears the packets that waited for the commit, and returns its writes, now durable.
-    pub(crate) fn end_commit(&mut self) -> std::vec::Drain<'_, Write> {
+    /// Clears the packets that waited for the commit, and returns its updates, now durable.
+    pub(crate) fn end_commit(&mut self) -> std::vec::Drain<'_, Update> {
         self.cleared.append(&mut self.committing.packets);
-        self.committing.writes.drain(..)
+        self.committing.updates.drain(..)
     }
 
     /// The packets that may leave.
@@ -77,8 +87,9 @@ impl Gate {
         self.cleared.drain(..)
     }
 
+    /// Whether so much waits that the process should take no more frames in.
     pub(crate) fn is_backed_up(&self) -> bool {
-        self.next.writes.len() + self.next.packets.len() + self.committing.packets.len() >= self.backlog
+        self.next.updates.len() + self.next.packets.len() + self.committing.packets.len() >= self.backlog
     }
 }
 
@@ -87,14 +98,14 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_packet_waits_for_every_earlier_write_and_no_later_one() {
+    fn a_packet_waits_for_every_earlier_update_and_no_later_one() {
         let mut gate = Gate::new(4096);
         gate.send(Packet::default());
-        gate.write(&mut vec![Write::Floor(1)]);
+        gate.hold_for(&mut vec![Update::Floor(1)]);
         gate.send(Packet::default());
-        assert_eq!(gate.begin_commit(), Some(&[Write::Floor(1)][..]));
+        assert_eq!(gate.begin_commit(), Some(&[Update::Floor(1)][..]));
         gate.send(Packet::default());
-        gate.write(&mut vec![Write::Floor(2), Write::Floor(3)]);
+        gate.hold_for(&mut vec![Update::Floor(2), Update::Floor(3)]);
         gate.send(Packet::default());
         assert_eq!(gate.begin_commit(), None);
         assert_eq!(gate.take_cleared().count(), 1);
@@ -109,18 +120,18 @@ mod tests {
 
     #[test]
     fn removing_votes_holds_no_packet_and_causes_no_commit() {
-        let (mut gate, removal) = (Gate::new(4096), Write::Votes(0, 0, Default::default()));
-        gate.write(&mut vec![removal.clone()]);
+        let (mut gate, removal) = (Gate::new(4096), Update::Votes(0, Default::default(), Default::default()));
+        gate.hold_for(&mut vec![removal.clone()]);
         gate.send(Packet::default());
         assert_eq!((gate.begin_commit().is_some(), gate.take_cleared().count()), (false, 1));
-        gate.write(&mut vec![Write::Floor(1)]);
-        assert_eq!(gate.begin_commit(), Some(&[Write::Floor(1), removal][..]));
+        gate.hold_for(&mut vec![Update::Floor(1)]);
+        assert_eq!(gate.begin_commit(), Some(&[Update::Floor(1), removal][..]));
     }
 
     #[test]
     fn a_stuck_disk_holds_a_bounded_number_of_packets() {
         let mut gate = Gate::new(4096);
-        gate.write(&mut vec![Write::Floor(1)]);
+        gate.hold_for(&mut vec![Update::Floor(1)]);
         assert_eq!((0..100_000).filter(|_| gate.send(Packet::default())).count(), 8192);
         assert!(gate.is_backed_up());
     }

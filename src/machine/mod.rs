@@ -1,8 +1,16 @@
 //! The protocol as pure state machines: no clock, random source, socket, disk or actix.
 //!
-//! Each takes an input and appends its effects to an output. Whoever drives them must hand on an
-//! output's writes before its other effects, and pass all that leaves the process through the
-//! [`gate::Gate`].
+//! | Machine | Job |
+//! |---|---|
+//! | [`roster`] | Refuses nodes that break the quorum rule's assumptions |
+//! | [`relay`] | Spreads records and decisions, and keeps this node's decisions |
+//! | [`detector`] | Says who is in reach and who leads, in each lane |
+//! | [`driver`] | Chooses when to attempt |
+//! | [`alpha`] | Votes and attempts, in each lane. The k bound rests on it |
+//! | [`gate`] | Holds back what leaves the process until it is stored |
+//!
+//! [`wiring`] says who sends what to whom, and [`data`] has the types that they exchange and store.
+//! `docs/contributing.md` follows a proposal through all of them, and `docs/glossary.md` has the words.
 
 pub(crate) mod alpha;
 pub(crate) mod config;
@@ -10,12 +18,10 @@ pub(crate) mod data;
 pub(crate) mod detector;
 pub(crate) mod driver;
 #[cfg(any(test, feature = "internals"))]
-mod engine;
+pub(crate) mod engine;
 pub(crate) mod gate;
 #[cfg(test)]
 mod model;
 pub(crate) mod relay;
 pub(crate) mod roster;
-
-#[cfg(any(test, feature = "internals"))]
-pub(crate) use engine::Engine;
+pub(crate) mod wiring;

@@ -3,58 +3,44 @@
 use std::fmt;
 use std::marker::PhantomData;
 
-use tokio::sync::oneshot;
-
+use super::common::{Common, common_setters, missing};
 use super::{Handle, Node};
-use crate::actor::process::{AnyStorage, Observer, Process, Setup};
-use crate::actor::runtime::launch;
+use crate::actor::process::{AnyStorage, Process, Setup};
+use crate::actor::runtime::start_actor;
 use crate::base::bounds::Bounds;
 use crate::base::error::{ConfigError, Error};
 use crate::base::id::NodeId;
-use crate::base::observe::Activity;
 use crate::base::options::{Alpha, Detector};
 use crate::base::quorum::Quorum;
-use crate::base::timing::Timing;
 use crate::machine::config::Config;
 use crate::storage::Storage;
-use crate::transport::Transport;
 
 /// The settings of a [`Node`], from [`Node::builder`]. A quorum rule, a transport and a store are
 /// required.
 #[must_use = "a builder does nothing until it is started"]
 pub struct NodeBuilder<V> {
-    id: NodeId,
+    common: Common,
     quorum: Option<Quorum>,
-    transport: Option<Box<dyn Transport>>,
     storage: Option<Box<dyn AnyStorage>>,
-    cluster: String,
-    timing: Timing,
     detector: Detector,
     alpha: Alpha,
     voter: bool,
     keep_detectors_running: bool,
     bounds: Bounds,
-    seed: Option<u64>,
-    observer: Option<Observer>,
     value: PhantomData<fn(V) -> V>,
 }
 
 impl<V> NodeBuilder<V> {
     pub(super) fn new(id: NodeId) -> Self {
         Self {
-            id,
+            common: Common::new(id),
             quorum: None,
-            transport: None,
             storage: None,
-            cluster: "kset".to_owned(),
-            timing: Timing::default(),
             detector: Detector::default(),
             alpha: Alpha::default(),
             voter: true,
             keep_detectors_running: false,
             bounds: Bounds::default(),
-            seed: None,
-            observer: None,
             value: PhantomData,
         }
     }
@@ -65,29 +51,12 @@ impl<V> NodeBuilder<V> {
         self
     }
 
-    /// Sets how frames travel.
-    pub fn transport(mut self, transport: impl Transport) -> Self {
-        self.transport = Some(Box::new(transport));
-        self
-    }
+    common_setters!();
 
     /// Sets where the node keeps its votes and decisions. A voter must come back with the same
     /// store, or under a new id.
     pub fn storage(mut self, storage: impl Storage) -> Self {
         self.storage = Some(Box::new(storage));
-        self
-    }
-
-    /// Sets the cluster's name, of 1 to 255 bytes. Clusters with different names ignore each other.
-    /// The default is `kset`.
-    pub fn cluster(mut self, name: impl Into<String>) -> Self {
-        self.cluster = name.into();
-        self
-    }
-
-    /// Sets how often the node speaks. The default is [`Timing::lan`].
-    pub fn timing(mut self, timing: Timing) -> Self {
-        self.timing = timing;
         self
     }
 
@@ -112,7 +81,7 @@ impl<V> NodeBuilder<V> {
 
     /// With `true`, the detectors take steps also while nothing is undecided, so that
     /// [`Node::detectors`] follows crashes and splits. Set it on every voter, since a step takes a
-    /// quorum. It costs a record from each voter in every [`Timing::step`].
+    /// quorum. It costs a record from each voter in every [`Timing::step`](crate::Timing::step).
     pub fn keep_detectors_running(mut self, keep: bool) -> Self {
         self.keep_detectors_running = keep;
         self
@@ -126,20 +95,6 @@ impl<V> NodeBuilder<V> {
         self
     }
 
-    /// Fixes all that the node draws at random, so that a simulation repeats. Give a new seed at
-    /// each start: peers tell a wiped or copied store from the original by what is drawn.
-    pub fn seed(mut self, seed: u64) -> Self {
-        self.seed = Some(seed);
-        self
-    }
-
-    /// Calls `observer` for each detector output and each attempt. It runs on the node's thread, so
-    /// it must not block. An attempt that returns is not yet a decision, which is stored first.
-    pub fn on_activity(mut self, observer: impl FnMut(Activity) + Send + 'static) -> Self {
-        self.observer = Some(Box::new(observer));
-        self
-    }
-
     /// Starts the node: on the caller's actix system if there is one, or else on a thread of its own.
     ///
     /// # Errors
@@ -150,27 +105,19 @@ impl<V> NodeBuilder<V> {
     pub async fn start(self) -> Result<Node<V>, Error> {
         let setup = self.into_setup()?;
         let (id, span) = (setup.config.id, setup.span.clone());
-        let (started, starting) = oneshot::channel();
-        launch(format!("kset-{id}"), move || async move {
-            let launched = Process::launch(setup).await;
-            let running = launched.as_ref().ok().cloned();
-            // If the caller has gone, the handle drops here and stops the node.
-            drop(started.send(launched.map(|process| Handle { id, span, process })));
-            if let Some(running) = running {
-                running.ended().await;
-            }
-        })?;
-        starting.await.unwrap_or(Err(Error::Crashed { part: "start" })).map(Node::new)
+        let start = move || async move {
+            let process = Process::launch(setup).await?;
+            let fate = process.fate.clone();
+            Ok((Handle { id, span, process }, fate))
+        };
+        start_actor(id, "start", start).await.map(Node::new)
     }
 
-    fn into_setup(self) -> Result<Setup, ConfigError> {
-        let missing = |setting, example| {
-            ConfigError::new(setting, format!("it is missing; give one, such as {example}"))
-        };
+    fn into_setup(mut self) -> Result<Setup, ConfigError> {
         let quorum = self.quorum.ok_or_else(|| missing("quorum", "Quorum::at_most(5)"))?;
-        let config = Config::new(self.id, &quorum, self.seed.unwrap_or_else(rand::random))?;
+        let config = Config::new(self.common.id, &quorum, self.common.draw_seed())?;
         let config = Config {
-            timing: self.timing,
+            timing: self.common.timing,
             detector: self.detector,
             alpha: self.alpha,
             voter: self.voter,
@@ -181,11 +128,11 @@ impl<V> NodeBuilder<V> {
         config.validate()?;
         Ok(Setup {
             config,
-            cluster: self.cluster,
-            transport: self.transport.ok_or_else(|| missing("transport", "transport::Udp"))?,
+            transport: self.common.take_transport()?,
+            cluster: self.common.cluster,
             storage: self.storage.ok_or_else(|| missing("storage", "storage::DiskStorage"))?,
-            observer: self.observer,
-            span: tracing::error_span!("node", id = self.id.0),
+            observer: self.common.observer,
+            span: tracing::error_span!("node", id = self.common.id.0),
         })
     }
 }
@@ -194,8 +141,8 @@ impl<V> fmt::Debug for NodeBuilder<V> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut fields = f.debug_struct("NodeBuilder");
         fields
-            .field("id", &self.id)
-            .field("cluster", &self.cluster)
+            .field("id", &self.common.id)
+            .field("cluster", &self.common.cluster)
             .field("quorum", &self.quorum)
             .finish_non_exhaustive()
     }

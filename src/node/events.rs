@@ -11,7 +11,7 @@ use futures::{Stream, StreamExt};
 use serde::de::DeserializeOwned;
 use tokio::sync::oneshot;
 
-use crate::actor::process::{Entry, ReadJournal, Running};
+use crate::actor::process::{Learned, ReadJournal, Running};
 use crate::base::error::Error;
 use crate::base::value::{self, Decision, Event};
 use crate::machine::data::batch::Cursor;
@@ -22,8 +22,8 @@ use crate::machine::data::batch::Cursor;
 /// another type gives [`Error::Value`], and the stream goes on.
 #[must_use = "a stream does nothing until it is polled"]
 pub struct Events<V> {
-    chunks: Fuse<BoxStream<'static, Result<Vec<Entry>, Error>>>,
-    unread: VecDeque<Entry>,
+    chunks: Fuse<BoxStream<'static, Result<Vec<Learned>, Error>>>,
+    unread: VecDeque<Learned>,
     /// In the first of `unread`.
     cursor: Cursor,
     value: PhantomData<fn() -> V>,
@@ -35,12 +35,12 @@ impl<V> Events<V> {
             let (reader, chunk) = oneshot::channel();
             process.address.do_send(ReadJournal(position, reader));
             let Ok(chunk) = chunk.await else {
-                return match process.ended().await {
+                return match process.fate.ended().await {
                     Error::Stopped => Ok(None),
                     fault => Err(fault),
                 };
             };
-            let position = chunk.last().map_or(position, |entry: &Entry| entry.position);
+            let position = chunk.last().map_or(position, |entry: &Learned| entry.position);
             Ok(Some((chunk, (process, position))))
         });
         Self {
@@ -59,7 +59,7 @@ impl<V: DeserializeOwned> Stream for Events<V> {
     fn poll_next(mut self: Pin<&mut Self>, task: &mut Context<'_>) -> Poll<Option<Self::Item>> {
         let Self { chunks, unread, cursor, .. } = &mut *self;
         loop {
-            let Some(Entry { rival, batch, .. }) = unread.front() else {
+            let Some(Learned { rival, batch, .. }) = unread.front() else {
                 let Some(chunk) = ready!(chunks.poll_next_unpin(task)?) else { return Poll::Ready(None) };
                 *unread = chunk.into();
                 continue;

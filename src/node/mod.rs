@@ -1,6 +1,7 @@
 //! The application's handle on a process.
 
 mod builder;
+pub(crate) mod common;
 mod events;
 
 use std::fmt;
@@ -14,7 +15,7 @@ use serde::de::DeserializeOwned;
 use tokio::sync::oneshot::{self, Receiver};
 use tracing::{Level, Span};
 
-use crate::actor::message::Stop;
+use crate::actor::post::Stop;
 use crate::actor::process::{Answer, Await, GetRivals, Inspect, RetireBelow, Running, Wanted};
 use crate::base::error::Error;
 use crate::base::id::{Instance, NodeId};
@@ -22,7 +23,7 @@ use crate::base::observe::DetectorOutput;
 use crate::base::status::Status;
 use crate::base::value::{self, Decision, Value};
 use crate::machine::data::batch::{Batch, Batcher};
-use crate::machine::data::slots::Slots;
+use crate::machine::data::instances::InstanceSet;
 
 /// A member of a cluster that agrees on values of type `V`.
 ///
@@ -96,8 +97,8 @@ impl<V: Serialize + DeserializeOwned> Node<V> {
     pub async fn propose(&self, instance: Instance, value: V) -> Result<Decision<V>, Error> {
         let proposal = Value::encode(&value)?;
         drop(value);
-        let slots = Slots::of(instance);
-        let answer = self.submit(slots, Wanted::Proposal(instance, proposal)).await?;
+        let instances = InstanceSet::of(instance);
+        let answer = self.submit(instances, Wanted::Proposal(instance, proposal)).await?;
         self.decision_from(instance, answer).await
     }
 
@@ -116,17 +117,18 @@ impl<V: Serialize + DeserializeOwned> Node<V> {
         let batches = encode_all(proposals)?;
         let mut answers = Vec::with_capacity(batches.len());
         for batch in batches {
-            answers.push((batch.slots(), self.submit(batch.slots(), Wanted::Proposals(batch)).await?));
+            answers
+                .push((batch.instances(), self.submit(batch.instances(), Wanted::Proposals(batch)).await?));
         }
         // Values are decoded after the last wait, so that a `V` is not held across one.
         let mut pages = Vec::with_capacity(answers.len());
-        for (slots, answer) in answers {
-            pages.push((slots, self.or_ended(answer.await.ok()).await?.map_err(|error| *error)?));
+        for (instances, answer) in answers {
+            pages.push((instances, self.or_ended(answer.await.ok()).await?.map_err(|error| *error)?));
         }
-        let mut decisions = Vec::with_capacity(pages.iter().map(|(slots, _)| slots.len()).sum());
-        for (slots, values) in pages {
+        let mut decisions = Vec::with_capacity(pages.iter().map(|(instances, _)| instances.len()).sum());
+        for (instances, values) in pages {
             let start = decisions.len();
-            for batch in values.select(slots.mask) {
+            for batch in values.select(instances.mask) {
                 for (instance, value) in batch.iter() {
                     decisions.push(Decision { instance, value: value::decode(value)? });
                 }
@@ -235,7 +237,7 @@ impl<V> Node<V> {
 
     /// Waits until the node has stopped, and says why.
     pub async fn stopped(&self) -> Error {
-        self.process().ended().await
+        self.process().fate.ended().await
     }
 
     fn process(&self) -> &Running {
@@ -248,16 +250,16 @@ impl<V> Node<V> {
         answer
     }
 
-    /// Hands over the proposals for `slots`, once there is room for them.
-    async fn submit(&self, slots: Slots, proposals: Wanted) -> Result<Receiver<Answer>, Error> {
+    /// Hands over the proposals for `instances`, once there is room for them.
+    async fn submit(&self, instances: InstanceSet, proposals: Wanted) -> Result<Receiver<Answer>, Error> {
         if tracing::enabled!(Level::DEBUG) {
-            for instance in slots.iter() {
+            for instance in instances.iter() {
                 let span = tracing::debug_span!(parent: &self.handle.span, "instance", instance);
                 tracing::debug!(parent: &span, "proposed");
             }
         }
         // The process gives a permit back when its instance ends.
-        let (permits, count) = (&self.process().permits, slots.len() as u32);
+        let (permits, count) = (&self.process().permits, instances.len() as u32);
         match permits.try_acquire_many(count) {
             Ok(taken) => taken.forget(),
             Err(_) => self.or_ended(Box::pin(permits.acquire_many(count)).await.ok()).await?.forget(),
@@ -274,7 +276,7 @@ impl<V> Node<V> {
         match answer {
             Some(answer) => Ok(answer),
             // Boxed, so that the rare path does not make every call's future larger.
-            None => Err(Box::pin(self.process().ended()).await),
+            None => Err(Box::pin(self.process().fate.ended()).await),
         }
     }
 }

@@ -7,20 +7,18 @@ use std::sync::Arc;
 use actix::{Actor, Addr};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use tokio::sync::{oneshot, watch};
+use tokio::sync::oneshot;
 
 use super::Status;
-use super::shared::host::{Await, GetStatus, Host, Observer, Stop};
+use super::shared::host::{Await, GetStatus, Host, Stop};
 use super::shared::machine::{Blueprint, Setup};
 use super::shared::stack::{Process, Stack};
 use crate::actor::clock::Clock;
-use crate::actor::runtime;
+use crate::actor::runtime::{Fate, start_actor};
 use crate::base::error::{ConfigError, Error};
 use crate::base::id::{Instance, NodeId};
-use crate::base::observe::Activity;
-use crate::base::timing::Timing;
 use crate::base::value::{Decision, Value};
-use crate::transport::Transport;
+use crate::node::common::{Common, common_setters};
 
 /// A protocol with its settings. Each protocol's own settings type converts into it.
 #[derive(Clone, Debug)]
@@ -57,7 +55,7 @@ struct Running {
     instances: Instance,
     max_value_len: usize,
     host: Addr<Host>,
-    fate: watch::Receiver<Option<Error>>,
+    fate: Fate,
 }
 
 impl Drop for Running {
@@ -69,29 +67,15 @@ impl Drop for Running {
 /// The settings of a [`Participant`]. Only the transport is required.
 #[must_use]
 pub struct ParticipantBuilder<V> {
-    id: NodeId,
+    common: Common,
     protocol: Protocol,
-    transport: Option<Box<dyn Transport>>,
-    cluster: String,
-    timing: Timing,
-    seed: Option<u64>,
-    observer: Option<Observer>,
     values: PhantomData<fn(V) -> V>,
 }
 
 impl<V: Serialize + DeserializeOwned + Send + 'static> Participant<V> {
     /// Begins to set up the process `id` of `protocol`.
     pub fn builder(id: impl Into<NodeId>, protocol: impl Into<Protocol>) -> ParticipantBuilder<V> {
-        ParticipantBuilder {
-            id: id.into(),
-            protocol: protocol.into(),
-            transport: None,
-            cluster: "kset".to_owned(),
-            timing: Timing::default(),
-            seed: None,
-            observer: None,
-            values: PhantomData,
-        }
+        ParticipantBuilder { common: Common::new(id.into()), protocol: protocol.into(), values: PhantomData }
     }
 
     /// This process's id.
@@ -141,7 +125,7 @@ impl<V: Serialize + DeserializeOwned + Send + 'static> Participant<V> {
 
     /// Waits until the process stops, and says why.
     pub async fn stopped(&self) -> Error {
-        ended(self.running.fate.clone()).await
+        self.running.fate.ended().await
     }
 
     async fn wait(&self, instance: Instance, proposal: Option<Value>) -> Result<Decision<V>, Error> {
@@ -159,71 +143,26 @@ impl<V: Serialize + DeserializeOwned + Send + 'static> Participant<V> {
     }
 }
 
-async fn ended(mut fate: watch::Receiver<Option<Error>>) -> Error {
-    while fate.changed().await.is_ok() {}
-    fate.borrow().clone().unwrap_or(Error::Crashed { part: "protocol" })
-}
-
 impl<V: Serialize + DeserializeOwned + Send + 'static> ParticipantBuilder<V> {
-    /// Sets how frames travel.
-    pub fn transport(mut self, transport: impl Transport) -> Self {
-        self.transport = Some(Box::new(transport));
-        self
-    }
-
-    /// Names the cluster. Frames of other clusters are dropped. The default is `kset`.
-    pub fn cluster(mut self, name: impl Into<String>) -> Self {
-        self.cluster = name.into();
-        self
-    }
-
-    /// Sets the pace. The default is [`Timing::lan`].
-    pub fn timing(mut self, timing: Timing) -> Self {
-        self.timing = timing;
-        self
-    }
-
-    /// Fixes all randomness, for runs that repeat. Processes are told apart by id and seed, so those
-    /// that share an id need different seeds.
-    pub fn seed(mut self, seed: u64) -> Self {
-        self.seed = Some(seed);
-        self
-    }
-
-    /// Calls `observer` with what the process does, on the process's thread. It must not block.
-    pub fn on_activity(mut self, observer: impl FnMut(Activity) + Send + 'static) -> Self {
-        self.observer = Some(Box::new(observer));
-        self
-    }
+    common_setters!();
 
     /// Starts the process on the caller's actix system, or else on a thread of its own.
     ///
     /// # Errors
     /// If a setting is missing or outside the protocol's model, or the transport cannot start.
-    pub async fn start(self) -> Result<Participant<V>, Error> {
-        let Self { id, protocol, transport, cluster, timing, seed, observer, values } = self;
-        let transport =
-            transport.ok_or_else(|| ConfigError::new("transport", "none was given; call `transport`"))?;
-        let setup = Setup { id, timing, seed: seed.unwrap_or_else(rand::random) };
+    pub async fn start(mut self) -> Result<Participant<V>, Error> {
+        let (transport, seed) = (self.common.take_transport()?, self.common.draw_seed());
+        let Self { common: Common { id, cluster, timing, observer, .. }, protocol, values } = self;
         // A protocol with lock-step rounds reads the shared clock as it is built, so that is time 0.
         let clock = Clock::start();
-        let process = protocol.0.assemble(setup, &cluster, transport.max_frame_len())?;
-        let (report, started) = oneshot::channel();
-        runtime::launch(format!("kset-{id}"), move || async move {
-            let (teller, fate) = watch::channel(None);
+        let process = protocol.0.assemble(Setup { id, timing, seed }, &cluster, transport.max_frame_len())?;
+        let start = move || async move {
+            let (teller, fate) = Fate::channel("protocol");
             let (instances, max_value_len) = (process.instances(), process.max_value_len());
-            let host = Host::new(id, clock, process, transport, observer, teller).map(Actor::start);
-            // If the caller has gone, this drops the handle, which stops the host.
-            let _ = report.send(host.map(|host| Running {
-                id,
-                instances,
-                max_value_len,
-                host,
-                fate: fate.clone(),
-            }));
-            ended(fate).await;
-        })?;
-        let running = started.await.map_err(|_| Error::Crashed { part: "transport" })??;
+            let host = Host::new(id, clock, process, transport, observer, teller)?.start();
+            Ok((Running { id, instances, max_value_len, host, fate: fate.clone() }, fate))
+        };
+        let running = start_actor(id, "transport", start).await?;
         Ok(Participant { running: Arc::new(running), values })
     }
 }
@@ -243,10 +182,10 @@ impl<V> fmt::Debug for Participant<V> {
 impl<V> fmt::Debug for ParticipantBuilder<V> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("ParticipantBuilder")
-            .field("id", &self.id)
+            .field("id", &self.common.id)
             .field("protocol", &self.protocol)
-            .field("cluster", &self.cluster)
-            .field("timing", &self.timing)
+            .field("cluster", &self.common.cluster)
+            .field("timing", &self.common.timing)
             .finish_non_exhaustive()
     }
 }

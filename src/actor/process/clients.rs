@@ -5,16 +5,17 @@ use std::sync::Arc;
 use tokio::sync::{Semaphore, oneshot};
 use tracing::{Level, Span};
 
-use super::journal::{Entry, Journal};
+use super::journal::{Journal, Learned};
 use super::waiters::{Reply, Waiters};
 use crate::base::error::Error;
 use crate::base::id::Instance;
 use crate::base::status::Counters;
 use crate::base::value::Value;
 use crate::machine::data::batch::{Batch, Batcher, PageValues};
+use crate::machine::data::instances::InstanceSet;
 use crate::machine::data::ledger::Ledger;
-use crate::machine::data::slots::Slots;
-use crate::machine::data::stored::Write;
+use crate::machine::data::mask::Mask;
+use crate::machine::data::stored::Update;
 use crate::machine::driver::Failure;
 
 /// What a call waits for. It has taken a permit for each value that it proposes.
@@ -24,7 +25,7 @@ pub(crate) enum Wanted {
     Proposals(Batch),
 }
 
-/// Answers calls and streams. It is told of a write only once that is durable, so nothing that the
+/// Answers calls and streams. It is told of an update only once that is durable, so nothing that the
 /// application has seen can be lost in a crash.
 pub(super) struct Clients {
     span: Span,
@@ -72,19 +73,19 @@ impl Clients {
 
     /// Answers `reply` once all the `wanted` instances are decided, or one of them cannot be.
     pub(super) fn wait_for(&mut self, wanted: Wanted, reply: Reply) {
-        let (slots, proposes) = match &wanted {
-            &Wanted::Decision(instance) => (Slots::of(instance), false),
-            &Wanted::Proposal(instance, _) => (Slots::of(instance), true),
-            Wanted::Proposals(batch) => (batch.slots(), true),
+        let (instances, proposes) = match &wanted {
+            &Wanted::Decision(instance) => (InstanceSet::of(instance), false),
+            &Wanted::Proposal(instance, _) => (InstanceSet::of(instance), true),
+            Wanted::Proposals(batch) => (batch.instances(), true),
         };
         let mut decided = PageValues::default();
-        for batch in self.ledger.decisions_in(slots) {
+        for batch in self.ledger.decisions_in(instances) {
             decided.add(&batch);
         }
-        let missing = slots.select(!decided.mask());
-        let permits = if proposes { slots.mask } else { 0 };
+        let missing = instances.select(!decided.mask());
+        let permits = if proposes { instances.mask } else { Mask::NONE };
         // All reasons for a refusal are floors, so the lowest instance tells.
-        let answer = match missing.iter().next().map(|lowest| self.refusal(lowest)) {
+        let answer = match missing.lowest().map(|lowest| self.refusal(lowest)) {
             None => Ok(decided),
             Some(Some(error)) => Err(Box::new(error)),
             Some(None) => {
@@ -105,7 +106,7 @@ impl Clients {
     }
 
     /// See [`Journal::read`].
-    pub(super) fn read_journal(&mut self, position: u64, reader: oneshot::Sender<Vec<Entry>>) {
+    pub(super) fn read_journal(&mut self, position: u64, reader: oneshot::Sender<Vec<Learned>>) {
         self.journal.read(position, reader);
     }
 
@@ -116,18 +117,20 @@ impl Clients {
         }
     }
 
-    /// The proposals that the driver has not been given yet, if there are any.
-    pub(super) fn take_proposals(&mut self) -> Option<Vec<Batch>> {
-        (!self.proposals.is_empty()).then(|| self.proposals.drain().collect())
+    /// Hands over the proposals that the driver has not been given yet.
+    pub(super) fn take_proposals(&mut self, take: impl FnMut(Batch)) {
+        if !self.proposals.is_empty() {
+            self.proposals.drain().for_each(take);
+        }
     }
 
-    /// Takes the writes of a commit that has ended.
-    pub(super) fn take_durable(&mut self, writes: impl Iterator<Item = Write>) {
-        for write in writes {
-            match write {
-                Write::Decided(batch) => self.decide(batch),
-                Write::Rival(instance, value) => self.add_rival(instance, value),
-                Write::Floor(floor) => self.retire_below(floor),
+    /// Takes the updates of a commit that has ended.
+    pub(super) fn take_durable(&mut self, updates: impl Iterator<Item = Update>) {
+        for update in updates {
+            match update {
+                Update::Decided(batch) => self.decide(batch),
+                Update::Rival(instance, value) => self.add_rival(instance, value),
+                Update::Floor(floor) => self.retire_below(floor),
                 _ => {}
             }
         }
@@ -140,18 +143,18 @@ impl Clients {
                 self.quorum_retired_below = floor;
                 self.waiters.fail(|instance| (instance < floor).then_some(Error::QuorumRetired { instance }));
             }
-            Failure::OutOfRounds(slots) => {
+            Failure::OutOfRounds(instances) => {
                 self.waiters
-                    .fail(|instance| slots.contains(instance).then_some(Error::RoundLimit { instance }));
+                    .fail(|instance| instances.contains(instance).then_some(Error::RoundLimit { instance }));
             }
         }
     }
 
     /// Passes on the proposals of `wanted` that are in `mask`.
-    fn propose(&mut self, wanted: Wanted, mask: u64) {
+    fn propose(&mut self, wanted: Wanted, mask: Mask) {
         match wanted {
-            Wanted::Proposal(instance, value) if mask != 0 => self.proposals.push(instance, &value),
-            Wanted::Proposals(batch) if mask != 0 => self.proposals.push_batch(batch.narrow(mask)),
+            Wanted::Proposal(instance, value) if !mask.is_empty() => self.proposals.push(instance, &value),
+            Wanted::Proposals(batch) if !mask.is_empty() => self.proposals.push_batch(batch.narrow(mask)),
             _ => {}
         }
     }
@@ -159,8 +162,8 @@ impl Clients {
     fn decide(&mut self, batch: Batch) {
         self.ledger.decide(&batch);
         self.waiters.decide(&batch);
-        self.decisions += batch.slots().len() as u64;
-        self.log(batch.slots(), "decided");
+        self.decisions += batch.instances().len() as u64;
+        self.log(batch.instances(), "decided");
         self.journal.push(batch, false);
     }
 
@@ -168,7 +171,7 @@ impl Clients {
         self.journal.push(Batch::single(instance, &value), true);
         self.ledger.add_rival(instance, value);
         self.rivals += 1;
-        self.log(Slots::of(instance), "learned of a rival value");
+        self.log(InstanceSet::of(instance), "learned of a rival value");
     }
 
     fn retire_below(&mut self, floor: Instance) {
@@ -194,9 +197,9 @@ impl Clients {
         }
     }
 
-    fn log(&self, slots: Slots, what: &str) {
+    fn log(&self, instances: InstanceSet, what: &str) {
         if tracing::enabled!(Level::DEBUG) {
-            for instance in slots.iter() {
+            for instance in instances.iter() {
                 let span = tracing::debug_span!(parent: &self.span, "instance", instance);
                 tracing::debug!(parent: &span, "{what}");
             }

@@ -10,8 +10,8 @@ use super::layout::{self, Identity};
 use crate::base::error::Error;
 use crate::base::time::Time;
 use crate::machine::config::Config;
-use crate::machine::data::record::Life;
-use crate::machine::data::stored::{Stored, Write};
+use crate::machine::data::incarnation::{BootId, CommitCount, Incarnation};
+use crate::machine::data::stored::{Stored, Update};
 use crate::machine::roster::Roster;
 use crate::storage::{Change, Storage};
 
@@ -43,38 +43,42 @@ pub(super) struct Disk {
     /// The commit under way, and when it began.
     busy: Option<(Commit, Time)>,
     /// How many commits the store has ever completed.
-    commits: u64,
+    commits: CommitCount,
 }
 
 impl Disk {
-    /// Reads the store, checks that this node may run on it, and stores that a new life has begun.
+    /// Reads the store, checks that this node may run on it, and stores that a new incarnation has begun.
     /// That same commit brings a store of an earlier format up to date.
     pub(super) async fn open(
         mut storage: Box<dyn AnyStorage>,
         config: &Config,
         given: Identity,
-        boot: [u8; 4],
-    ) -> Result<(Self, Life, Stored), Error> {
+        boot: BootId,
+    ) -> Result<(Self, Incarnation, Stored), Error> {
         let content = layout::decode(storage.load().await.map_err(Error::storage)?)?;
         let identity = content.identity.as_ref().unwrap_or(&given);
         identity.check(&given)?;
         Roster::check_start(config, &content.stored)?;
-        let life = Life { store: identity.store, boot, incarnation: content.commits + 1 };
-        let mut changes = layout::encode(&[], &[], life.incarnation);
+        let incarnation = Incarnation { store: identity.store, boot, number: content.commits.next() };
+        let mut changes = layout::encode(&[], &[], incarnation.number);
         changes.extend((content.format != layout::FORMAT).then(|| identity.change()));
         let (storage, result) = storage.commit(changes).await;
         result.map_err(Error::storage)?;
-        Ok((Self { idle: Some(storage), busy: None, commits: life.incarnation }, life, content.stored))
+        Ok((
+            Self { idle: Some(storage), busy: None, commits: incarnation.number },
+            incarnation,
+            content.stored,
+        ))
     }
 
     pub(super) fn committing_since(&self) -> Option<Time> {
         self.busy.as_ref().map(|&(_, since)| since)
     }
 
-    /// Begins to commit `writes` and then `extra`.
-    pub(super) fn begin(&mut self, writes: &[Write], extra: &[Write], now: Time) {
+    /// Begins to commit `updates` and then `extra`.
+    pub(super) fn begin(&mut self, updates: &[Update], extra: &[Update], now: Time) {
         if let Some(storage) = self.idle.take() {
-            self.busy = Some((storage.commit(layout::encode(writes, extra, self.commits + 1)), now));
+            self.busy = Some((storage.commit(layout::encode(updates, extra, self.commits.next())), now));
         }
     }
 
@@ -85,7 +89,7 @@ impl Disk {
         self.busy = None;
         result.map_err(Error::storage)?;
         self.idle = Some(storage);
-        self.commits += 1;
+        self.commits = self.commits.next();
         Poll::Ready(Ok(()))
     }
 }

@@ -4,7 +4,7 @@ use std::mem::discriminant;
 
 use tracing::Span;
 
-use crate::base::id::NodeId;
+use crate::base::id::{Instance, NodeId};
 use crate::base::status::{Alarm, Counters, Obstacle, Progress};
 use crate::base::time::Time;
 use crate::base::timing::Timing;
@@ -32,7 +32,7 @@ pub(super) struct Signs {
     /// The alarms whose cause is known to hold at this moment.
     pub(super) standing: Vec<Alarm>,
     /// The lowest instance that is not retired.
-    pub(super) floor: u64,
+    pub(super) floor: Instance,
     /// When the commit under way began.
     pub(super) committing_since: Option<Time>,
     /// Whether the application waits for a decision.

@@ -1,4 +1,4 @@
-//! The stored format: how writes become keys and values, and how these are read back.
+//! The stored format: how updates become keys and values, and how these are read back.
 //!
 //! A key is a tag and big-endian numbers, so that retiring deletes ranges. A value is postcard.
 
@@ -13,8 +13,10 @@ use crate::base::id::NodeId;
 use crate::base::options::Alpha;
 use crate::base::quorum::Rules;
 use crate::machine::data::batch::Batch;
-use crate::machine::data::slots::{block_of, page_of};
-use crate::machine::data::stored::{Refusal, Stored, Write};
+use crate::machine::data::incarnation::{CommitCount, StoreId};
+use crate::machine::data::mask::Mask;
+use crate::machine::data::page::{Block, Page};
+use crate::machine::data::stored::{Refusal, Stored, Update};
 use crate::machine::data::vote::Vote;
 use crate::storage::Change;
 use crate::wire::{append, decode_exact};
@@ -42,7 +44,7 @@ const REFUSALS: [Refusal; 3] = [Refusal::StaleState, Refusal::IdInUse, Refusal::
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Identity {
     pub(super) id: NodeId,
-    pub(super) store: [u8; 4],
+    pub(super) store: StoreId,
     pub(super) cluster: String,
     pub(super) rules: Rules,
     pub(super) alpha: Alpha,
@@ -81,7 +83,7 @@ pub(super) struct Content {
     pub(super) format: u8,
     /// `None` if the store is new.
     pub(super) identity: Option<Identity>,
-    pub(super) commits: u64,
+    pub(super) commits: CommitCount,
     pub(super) stored: Stored,
 }
 
@@ -108,42 +110,46 @@ fn put_or_delete(key: Vec<u8>, value: Option<&(impl Serialize + ?Sized)>) -> Cha
     }
 }
 
-/// The changes of commit number `commit`, which stores `writes` and then `extra`.
-pub(super) fn encode(writes: &[Write], extra: &[Write], commit: u64) -> Vec<Change> {
-    let mut changes = Vec::with_capacity(writes.len() + 1);
+/// The changes of commit number `commit`, which stores `updates` and then `extra`.
+pub(super) fn encode(updates: &[Update], extra: &[Update], commit: CommitCount) -> Vec<Change> {
+    let mut changes = Vec::with_capacity(updates.len() + 1);
     changes.push(put(vec![COMMITS], &commit));
-    let mut replaced = FxHashSet::with_capacity_and_hasher(writes.len(), FxBuildHasher);
-    for write in writes.iter().chain(extra).rev() {
-        let change = match write {
-            &Write::Votes(lane, page, _) if !replaced.insert((lane, page)) => continue,
-            &Write::Votes(lane, page, ref votes) => {
-                put_or_delete(key(VOTES, page, &[lane]), Some(&votes[..]).filter(|votes| !votes.is_empty()))
-            }
-            &Write::Promise(lane, block, ref ballot) => put(key(PROMISE, block, &[lane]), ballot),
-            &Write::PrintedVote(lane, instance, ref vote) => {
+    let mut replaced = FxHashSet::with_capacity_and_hasher(updates.len(), FxBuildHasher);
+    for update in updates.iter().chain(extra).rev() {
+        let change = match update {
+            &Update::Votes(lane, page, _) if !replaced.insert((lane, page)) => continue,
+            &Update::Votes(lane, page, ref votes) => put_or_delete(
+                key(VOTES, page.number(), &[lane]),
+                Some(&votes[..]).filter(|votes| !votes.is_empty()),
+            ),
+            &Update::Promise(lane, block, ref ballot) => put(key(PROMISE, block.0, &[lane]), ballot),
+            &Update::PrintedVote(lane, instance, ref vote) => {
                 put_or_delete(key(PRINTED_VOTE, instance, &[lane]), vote.as_ref())
             }
-            Write::Decided(batch) => {
-                put(key(DECIDED, batch.slots().page, &batch.slots().mask.to_be_bytes()), batch)
+            Update::Decided(batch) => put(
+                key(DECIDED, batch.instances().page.number(), &batch.instances().mask.bits().to_be_bytes()),
+                batch,
+            ),
+            Update::Rival(instance, value) => {
+                put(key(RIVAL, *instance, &xxh3_64(value).to_be_bytes()), value)
             }
-            Write::Rival(instance, value) => put(key(RIVAL, *instance, &xxh3_64(value).to_be_bytes()), value),
-            Write::Voter(id, Some(life)) => put(key(VOTER, id.0, &[]), life),
-            Write::Voter(id, None) => {
+            Update::Voter(id, Some(incarnation)) => put(key(VOTER, id.0, &[]), incarnation),
+            Update::Voter(id, None) => {
                 changes.push(Change::Delete(key(VOTER_COMMITS, id.0, &[])));
                 Change::Delete(key(VOTER, id.0, &[]))
             }
-            Write::VoterCommits(id, commits) => put(key(VOTER_COMMITS, id.0, &[]), commits),
-            Write::Surplus(id) => put(key(SURPLUS, id.0, &[]), &true),
-            Write::Refused(refusal) => {
+            Update::VoterCommits(id, commits) => put(key(VOTER_COMMITS, id.0, &[]), commits),
+            Update::Surplus(id) => put(key(SURPLUS, id.0, &[]), &true),
+            Update::Refused(refusal) => {
                 put(vec![REFUSAL], &(1 + REFUSALS.iter().take_while(|other| *other != refusal).count()))
             }
-            &Write::Floor(floor) => {
-                let page = page_of(floor);
+            &Update::Floor(floor) => {
+                let page = Page::of(floor);
                 let ends = [
-                    (VOTES, page),
-                    (PROMISE, block_of(page)),
+                    (VOTES, page.number()),
+                    (PROMISE, page.block().0),
                     (PRINTED_VOTE, floor),
-                    (DECIDED, page),
+                    (DECIDED, page.number()),
                     (RIVAL, floor),
                 ];
                 changes.extend(ends.map(|(tag, end)| Change::DeleteRange(vec![tag]..key(tag, end, &[]))));
@@ -173,7 +179,7 @@ pub(super) fn decode(mut entries: Vec<(Vec<u8>, Vec<u8>)>) -> Result<Content, Er
         [(first, identity), (second, commits), rest @ ..] if *first == [IDENTITY] && *second == [COMMITS] => {
             (
                 decode_exact::<(u8, Identity)>(identity),
-                decode_exact(commits).filter(|&n: &u64| n < 1 << 63),
+                decode_exact(commits).filter(|&CommitCount(count)| count < 1 << 63),
                 rest,
             )
         }
@@ -184,15 +190,15 @@ pub(super) fn decode(mut entries: Vec<(Vec<u8>, Vec<u8>)>) -> Result<Content, Er
     };
     let mut content = Content { format, identity: Some(identity), commits, ..Content::default() };
     for (key, value) in rest {
-        let Some(write) = decode_entry(key, value) else {
+        let Some(update) = decode_entry(key, value) else {
             return unreadable(format!("entry {key:02x?} is damaged"));
         };
-        content.stored.apply(write);
+        content.stored.apply(update);
     }
     Ok(content)
 }
 
-fn decode_entry(key: &[u8], value: &[u8]) -> Option<Write> {
+fn decode_entry(key: &[u8], value: &[u8]) -> Option<Update> {
     fn read<T: DeserializeOwned>(value: &[u8]) -> Option<T> {
         decode_exact(value)
     }
@@ -200,30 +206,34 @@ fn decode_entry(key: &[u8], value: &[u8]) -> Option<Write> {
     let (&tag, rest) = key.split_first()?;
     let Some((&number, rest)) = rest.split_first_chunk() else {
         return match *key {
-            [FLOOR] => read(value).map(Write::Floor),
-            [REFUSAL] => REFUSALS.get(read::<usize>(value)?.checked_sub(1)?).copied().map(Write::Refused),
+            [FLOOR] => read(value).map(Update::Floor),
+            [REFUSAL] => REFUSALS.get(read::<usize>(value)?.checked_sub(1)?).copied().map(Update::Refused),
             _ => None,
         };
     };
     let number = u64::from_be_bytes(number);
     match (tag, rest) {
-        (VOTER, []) => read(value).map(|life| Write::Voter(NodeId(number), Some(life))),
-        (VOTER_COMMITS, []) => read(value).map(|commits| Write::VoterCommits(NodeId(number), commits)),
-        (SURPLUS, []) => read(value).map(|_: bool| Write::Surplus(NodeId(number))),
+        (VOTER, []) => read(value).map(|incarnation| Update::Voter(NodeId(number), Some(incarnation))),
+        (VOTER_COMMITS, []) => read(value).map(|commits| Update::VoterCommits(NodeId(number), commits)),
+        (SURPLUS, []) => read(value).map(|_: bool| Update::Surplus(NodeId(number))),
         (VOTES, &[lane]) => {
             let votes: Vec<Vote> = read(value)?;
-            let disjoint = |seen: u64, vote: &Vote| {
-                let slots = vote.slots();
-                (slots.page == number && seen & slots.mask == 0).then_some(seen | slots.mask)
+            let page = Page::numbered(number)?;
+            let disjoint = |seen: Mask, vote: &Vote| {
+                let instances = vote.instances();
+                (instances.page == page && !seen.overlaps(instances.mask)).then_some(seen | instances.mask)
             };
-            votes.iter().try_fold(0, disjoint).map(|_| Write::Votes(lane, number, votes.into()))
+            votes.iter().try_fold(Mask::NONE, disjoint).map(|_| Update::Votes(lane, page, votes.into()))
         }
-        (PROMISE, &[lane]) => read(value).map(|ballot| Write::Promise(lane, number, ballot)),
-        (PRINTED_VOTE, &[lane]) => read(value).map(|vote| Write::PrintedVote(lane, number, Some(vote))),
+        (PROMISE, &[lane]) => read(value).map(|ballot| Update::Promise(lane, Block(number), ballot)),
+        (PRINTED_VOTE, &[lane]) => read(value).map(|vote| Update::PrintedVote(lane, number, Some(vote))),
         (DECIDED, mask) => read(value)
-            .filter(|batch: &Batch| batch.slots().page == number && batch.slots().mask.to_be_bytes() == mask)
-            .map(Write::Decided),
-        (RIVAL, _) => read(value).map(|value| Write::Rival(number, value)),
+            .filter(|batch: &Batch| {
+                batch.instances().page.number() == number
+                    && batch.instances().mask.bits().to_be_bytes() == mask
+            })
+            .map(Update::Decided),
+        (RIVAL, _) => read(value).map(|value| Update::Rival(number, value)),
         _ => None,
     }
 }
@@ -233,50 +243,56 @@ mod tests {
     use futures::executor::block_on;
 
     use super::*;
-    use crate::Quorum;
+    use crate::base::quorum::Quorum;
     use crate::base::value::Value;
     use crate::machine::data::batch::batch;
     use crate::machine::data::rung::Rung;
     use crate::machine::data::vote::{Ballot, Held};
     use crate::storage::{MemoryStorage, Storage};
 
-    fn writes() -> Vec<Write> {
+    fn updates() -> Vec<Update> {
         let ballot = Ballot { round: 2, owner: NodeId(7) };
         let vote = |instance, text| {
             let held = Held::Values(Rung::new(&[1, 2]).unwrap(), batch(instance, text));
-            Write::Votes(0, page_of(instance), [Vote { ballot, held }].into())
+            Update::Votes(0, Page::of(instance), [Vote { ballot, held }].into())
         };
-        let mut writes = vec![Write::Voter(NodeId(u64::MAX), Some(Default::default()))];
+        let mut updates = vec![Update::Voter(NodeId(u64::MAX), Some(Default::default()))];
         for instance in [3, 1999, 2000, u64::MAX] {
-            writes.extend([
+            updates.extend([
                 vote(instance, "replaced"),
                 vote(instance, "held"),
-                Write::Decided(batch(instance, "own")),
+                Update::Decided(batch(instance, "own")),
             ]);
-            writes.push(Write::Rival(instance, Value::new(b"rival")));
-            writes.push(Write::Promise(1, block_of(page_of(instance)), ballot));
-            writes.push(Write::PrintedVote(0, instance, Some(Default::default())));
+            updates.push(Update::Rival(instance, Value::new(b"rival")));
+            updates.push(Update::Promise(1, Page::of(instance).block(), ballot));
+            updates.push(Update::PrintedVote(0, instance, Some(Default::default())));
         }
-        writes.extend([Write::Floor(2000), Write::Refused(Refusal::IdInUse)]);
-        writes.extend([Write::VoterCommits(NodeId(2), 300), Write::Surplus(NodeId(4))]);
-        writes
+        updates.extend([Update::Floor(2000), Update::Refused(Refusal::IdInUse)]);
+        updates.extend([Update::VoterCommits(NodeId(2), CommitCount(300)), Update::Surplus(NodeId(4))]);
+        updates
     }
 
     fn entries() -> Vec<(Vec<u8>, Vec<u8>)> {
         let rules = Quorum::at_most(3).rules().unwrap();
-        let identity =
-            Identity { id: NodeId(1), store: [9; 4], cluster: "c".into(), rules, alpha: Alpha::Ladder };
+        let identity = Identity {
+            id: NodeId(1),
+            store: StoreId([9; 4]),
+            cluster: "c".into(),
+            rules,
+            alpha: Alpha::Ladder,
+        };
         let mut store = MemoryStorage::new();
-        block_on(store.commit([vec![identity.change()], encode(&writes(), &[], 5)].concat())).unwrap();
+        block_on(store.commit([vec![identity.change()], encode(&updates(), &[], CommitCount(5))].concat()))
+            .unwrap();
         block_on(store.load()).unwrap()
     }
 
     #[test]
-    fn what_is_read_back_is_the_sum_of_the_writes() {
+    fn what_is_read_back_is_the_sum_of_the_updates() {
         let mut expected = Stored::default();
-        writes().into_iter().for_each(|write| expected.apply(write));
+        updates().into_iter().for_each(|update| expected.apply(update));
         let content = decode(entries()).unwrap();
-        assert_eq!((content.commits, content.stored), (5, expected));
+        assert_eq!((content.commits, content.stored), (CommitCount(5), expected));
     }
 
     #[test]

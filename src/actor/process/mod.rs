@@ -1,14 +1,14 @@
 //! The process actor. It owns the transport and the store, and is the only way out: frames and
-//! decisions leave it after the writes that came before them are durable.
+//! decisions leave it after the updates that came before them are durable.
 
 mod clients;
 mod disk;
 mod health;
 mod journal;
 mod layout;
-mod parts;
 mod port;
 mod requests;
+mod sub_actors;
 mod waiters;
 
 use std::pin::Pin;
@@ -24,27 +24,26 @@ pub(crate) use self::clients::Wanted;
 pub(crate) use self::disk::AnyStorage;
 use self::disk::Disk;
 use self::health::{Health, Signs};
-pub(crate) use self::journal::Entry;
+pub(crate) use self::journal::Learned;
 use self::layout::Identity;
-use self::parts::Parts;
 use self::port::Port;
 pub(crate) use self::requests::{Await, GetRivals, Inspect, ReadJournal, RetireBelow};
+use self::sub_actors::SubActors;
 pub(crate) use self::waiters::Answer;
 use super::clock::{Clock, Timer};
-pub(crate) use super::driver::Observer;
-use super::message::{
-    Alarms, Departed, Doubted, Failed, Overheard, Proposals, Received, Redeliver, Stop, Store, Transmit,
-};
-use super::part::handlers;
+use super::post::{Departed, Inputs, Stop};
+use super::runtime::Fate;
 use crate::base::error::Error;
-use crate::base::status::{Alarm, Counters};
+use crate::base::observe::Observer;
+use crate::base::status::Counters;
 use crate::base::time::{Time, earliest, mix};
 use crate::machine::config::Config;
-use crate::machine::data::packet::{Item, Packet, Sender, Support};
-use crate::machine::data::record::Topic;
-use crate::machine::data::stored::Write;
+use crate::machine::data::incarnation::{BootId, StoreId};
+use crate::machine::data::packet::{Item, Packet, Sender};
+use crate::machine::data::stored::Update;
 use crate::machine::gate::Gate;
-use crate::machine::roster::{Roster, RosterOutput};
+use crate::machine::roster::{Admission, Roster, RosterOutbox};
+use crate::machine::wiring::{self, ToDriver, ToProcess, ToRelay, Wires};
 use crate::transport::{DropReason, Transport};
 use crate::wire::Framing;
 
@@ -64,21 +63,22 @@ pub(crate) struct Running {
     pub(crate) address: Addr<Process>,
     /// One for each further instance that may have an open proposal.
     pub(crate) permits: Arc<Semaphore>,
-    ending: watch::Receiver<Option<Error>>,
+    pub(crate) fate: Fate,
 }
 
-impl Running {
-    /// Waits until the process has dropped its transport and store, and says why it ended.
-    pub(crate) async fn ended(&self) -> Error {
-        let mut ending = self.ending.clone();
-        while ending.changed().await.is_ok() {}
-        ending.borrow().clone().unwrap_or(Error::Crashed { part: "process" })
-    }
-}
-
+/// The actor that the application, the store and the network see. It supervises the sub-actors: if one
+/// of them ends, all do.
+///
+/// Its handlers only take things in. [`Process::flush`] runs once the mailbox is empty, and moves them on:
+///
+/// ```text
+/// frames ─► port ─► roster ─► sub-actors ─► gate ─► disk
+///                                ▲           │
+///                 calls ─► clients ◄─────────┴─► port ─► frames
+/// ```
 pub(crate) struct Process {
     clock: Clock,
-    parts: Parts,
+    sub_actors: SubActors,
     port: Port,
     disk: Disk,
     gate: Gate,
@@ -94,7 +94,7 @@ struct Ending {
     span: Span,
     cause: watch::Sender<Option<Error>>,
     has_begun: bool,
-    /// Whether the waiting writes must still be stored, because a refusal is among them.
+    /// Whether the waiting updates must still be stored, because a refusal is among them.
     stores_first: bool,
 }
 
@@ -119,36 +119,45 @@ impl Process {
         let drawn = |purpose| (mix(config.jitter().0, purpose) as u32).to_le_bytes();
         let identity = Identity {
             id: config.id,
-            store: drawn(0),
+            store: StoreId(drawn(0)),
             cluster,
             rules: config.rules.clone(),
             alpha: config.alpha,
         };
-        let (disk, life, stored) = Disk::open(storage, &config, identity, drawn(1)).await?;
+        let (disk, incarnation, stored) = Disk::open(storage, &config, identity, BootId(drawn(1))).await?;
         let port = Port::open(transport, &config, framing)?;
         tracing::info!(parent: &span, rule = %config.rules, voter = config.is_voter(), "started");
 
         let (mut context, clock) = (Context::new(), Clock::start());
         let permits = Arc::new(Semaphore::new(config.bounds.open_proposals));
-        let (cause, ending) = watch::channel(None);
+        let (cause, fate) = Fate::channel("process");
         let mut process = Self {
             clock,
-            parts: Parts::start(&config, life, &stored, clock, &span, observer, &context.address()),
+            sub_actors: SubActors::start(
+                &config,
+                incarnation,
+                &stored,
+                clock,
+                &span,
+                observer,
+                context.address(),
+            ),
             port,
             disk,
             gate: Gate::new(config.bounds.gate_backlog),
-            roster: Roster::new(&config, life, &stored),
+            roster: Roster::new(&config, incarnation, &stored),
             clients: Clients::new(span.clone(), stored.ledger, Arc::clone(&permits)),
             health: Health::new(span.clone(), config.timing),
             ending: Ending { span, cause, has_begun: false, stores_first: false },
         };
         process.pass_on_doubt(Time(0));
-        context.spawn(Turns(Timer::new(clock)));
-        Ok(Running { address: context.run(process), permits, ending })
+        process.sub_actors.post.send();
+        context.spawn(Flushes(Timer::new(clock)));
+        Ok(Running { address: context.run(process), permits, fate })
     }
 
     /// Does all that can be done now. Ready when the process may end.
-    fn turn(&mut self, task: &mut task::Context<'_>) -> Poll<()> {
+    fn flush(&mut self, task: &mut task::Context<'_>) -> Poll<()> {
         let now = self.clock.now();
         self.commit(now, task);
         if !self.ending.has_begun {
@@ -166,6 +175,7 @@ impl Process {
             return if self.disk.committing_since().is_some() { Poll::Pending } else { Poll::Ready(()) };
         }
         self.pass_on_doubt(now);
+        self.sub_actors.post.send();
         self.port.request_missing(&self.roster.sender(), now);
         if self.health.is_check_due(now) {
             self.check_health(now);
@@ -181,9 +191,9 @@ impl Process {
     fn commit(&mut self, now: Time, task: &mut task::Context<'_>) {
         loop {
             if (!self.ending.has_begun || self.ending.stores_first)
-                && let Some(writes) = self.gate.begin_commit()
+                && let Some(updates) = self.gate.begin_commit()
             {
-                self.disk.begin(writes, &self.roster.take_progress(now), now);
+                self.disk.begin(updates, &self.roster.take_progress(now), now);
             }
             match self.disk.poll(task) {
                 Poll::Pending => return,
@@ -197,33 +207,38 @@ impl Process {
         }
     }
 
+    /// Passes `packets` through the roster, and on to the relay.
     fn admit(&mut self, packets: Vec<(Sender, Packet)>, now: Time, task: &mut task::Context<'_>) {
-        let mut out = RosterOutput::default();
-        let (mut admitted, mut overheard) = (Vec::with_capacity(packets.len()), Vec::new());
-        for (sender, mut packet) in packets {
-            if self.roster.is_me(&sender) {
-                continue;
-            }
-            if !self.roster.admits(&sender, &packet.items, now, &mut out) {
-                self.port.count_dropped(DropReason::Refused);
-            } else if sender.supports == Support::VERSION_1 {
-                out.alarms.push(Alarm::OldRelease { peer: sender.id });
-                overheard.push(packet);
-            } else if let Some(Item::Missing(_)) = packet.items.first() {
+        let mut out = RosterOutbox::default();
+        let mut admitted = Vec::with_capacity(packets.len());
+        for (sender, packet) in packets {
+            let packet = match self.roster.admit(&sender, &packet, now, &mut out) {
+                Admission::Whole => packet,
+                Admission::Only(rest) => rest,
+                Admission::OldRelease => {
+                    admitted.push(ToRelay::Overheard(packet));
+                    continue;
+                }
+                Admission::Refused => {
+                    self.port.count_dropped(DropReason::Refused);
+                    continue;
+                }
+                Admission::Own => continue,
+            };
+            if let Some(Item::Missing(_)) = packet.items.first() {
                 self.repeat_fragments(&sender, &packet);
             } else {
                 self.health.clear_peer(sender.id, now);
-                packet.items.retain(|item| self.roster.admits_item(&sender, item, now, &mut out));
-                admitted.push((sender.id, packet));
+                admitted.push(ToRelay::Received(sender.id, packet));
             }
         }
-        if !out.writes.is_empty() || !out.packets.is_empty() {
+        if !out.updates.is_empty() || !out.packets.is_empty() {
             task.waker().wake_by_ref();
         }
-        out.writes.extend(out.refusal.map(Write::Refused));
-        self.gate.write(&mut out.writes);
-        self.transmit(out.packets);
-        self.raise(out.alarms);
+        out.updates.extend(out.refusal.map(Update::Refused));
+        self.gate.hold_for(&mut out.updates);
+        out.packets.into_iter().for_each(|objection| self.transmit(objection));
+        out.alarms.into_iter().for_each(|alarm| self.health.raise(alarm, now));
         if let Some(refusal) = out.refusal {
             self.ending.begin(self.roster.error(refusal));
             self.ending.stores_first = true;
@@ -231,12 +246,7 @@ impl Process {
         }
         // The Alphas must know of surplus voters before they count any reply that came with the news.
         self.pass_on_doubt(now);
-        if !admitted.is_empty() {
-            self.parts.relay.do_send(Received(admitted));
-        }
-        if !overheard.is_empty() {
-            self.parts.relay.do_send(Overheard(overheard));
-        }
+        admitted.into_iter().for_each(|message| self.sub_actors.post.to_relay(message));
     }
 
     fn repeat_fragments(&mut self, asker: &Sender, request: &Packet) {
@@ -247,30 +257,20 @@ impl Process {
         }
     }
 
-    fn transmit(&mut self, packets: Vec<Packet>) {
-        for packet in packets {
-            if !self.gate.send(packet) {
-                self.port.count_dropped(DropReason::Overload);
-            }
+    fn transmit(&mut self, packet: Packet) {
+        if !self.gate.send(packet) {
+            self.port.count_dropped(DropReason::Overload);
         }
     }
 
     fn pass_on_proposals(&mut self) {
-        if let Some(proposals) = self.clients.take_proposals() {
-            self.parts.driver.do_send(Proposals(proposals));
-        }
+        self.clients.take_proposals(|batch| self.sub_actors.post.to_driver(ToDriver::Propose(batch)));
     }
 
     fn pass_on_doubt(&mut self, now: Time) {
         if let Some(doubt) = self.roster.take_doubt(now) {
-            self.parts.alphas.iter().for_each(|alpha| alpha.do_send(Doubted(doubt)));
-            // An Alpha that has abstained owes answers.
-            self.parts.relay.do_send(Redeliver(Topic::Request));
+            wiring::route_doubt(doubt, &mut self.sub_actors.post);
         }
-    }
-
-    fn raise(&mut self, alarms: Vec<Alarm>) {
-        alarms.into_iter().for_each(|alarm| self.health.raise(alarm, self.clock.now()));
     }
 
     fn check_health(&mut self, now: Time) {
@@ -286,7 +286,7 @@ impl Process {
 
     fn counters(&self) -> Counters {
         let me = self.roster.sender();
-        let commits = me.commits - me.life.incarnation;
+        let commits = me.commits.0 - me.incarnation.number.0;
         self.port.fill(self.clients.fill(Counters { commits, ..Counters::default() }))
     }
 }
@@ -296,9 +296,9 @@ impl Actor for Process {
 }
 
 /// Actix polls this after the mailbox, at every wake.
-struct Turns(Timer);
+struct Flushes(Timer);
 
-impl ActorFuture<Process> for Turns {
+impl ActorFuture<Process> for Flushes {
     type Output = ();
 
     fn poll(
@@ -307,7 +307,7 @@ impl ActorFuture<Process> for Turns {
         context: &mut Context<Process>,
         task: &mut task::Context<'_>,
     ) -> Poll<()> {
-        while process.turn(task).is_pending() {
+        while process.flush(task).is_pending() {
             task::ready!(self.0.poll(process.deadline(), task));
         }
         context.stop();
@@ -315,13 +315,34 @@ impl ActorFuture<Process> for Turns {
     }
 }
 
-handlers! {
-    Process, self;
-    Store(mut writes) => self.gate.write(&mut writes);
-    Transmit(packets) => self.transmit(packets);
-    Alarms(alarms) => self.raise(alarms);
-    Failed(failures) => failures.into_iter().for_each(|failure| self.clients.fail(failure));
-    Departed(part) => self.ending.begin(Error::Crashed { part });
+impl Handler<Inputs<Update>> for Process {
+    type Result = ();
+
+    fn handle(&mut self, Inputs(mut updates): Inputs<Update>, _: &mut Self::Context) {
+        self.gate.hold_for(&mut updates);
+    }
+}
+
+impl Handler<Inputs<ToProcess>> for Process {
+    type Result = ();
+
+    fn handle(&mut self, Inputs(messages): Inputs<ToProcess>, _: &mut Self::Context) {
+        for message in messages {
+            match message {
+                ToProcess::Transmit(packet) => self.transmit(packet),
+                ToProcess::Raise(alarm) => self.health.raise(alarm, self.clock.now()),
+                ToProcess::Fail(failure) => self.clients.fail(failure),
+            }
+        }
+    }
+}
+
+impl Handler<Departed> for Process {
+    type Result = ();
+
+    fn handle(&mut self, Departed(name): Departed, _: &mut Self::Context) {
+        self.ending.begin(Error::Crashed { part: name });
+    }
 }
 
 impl Handler<Stop> for Process {

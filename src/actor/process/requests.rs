@@ -6,18 +6,20 @@ use tokio::sync::oneshot;
 
 use super::Process;
 use super::clients::Wanted;
-use super::journal::Entry;
+use super::journal::Learned;
 use super::waiters::Reply;
-use crate::actor::detector::InspectDetector;
-use crate::actor::driver::InspectDriver;
-use crate::actor::message::Retire;
-use crate::actor::relay::InspectRelay;
+use crate::actor::driver::ObservedDriver;
+use crate::actor::sub_actor::Look;
 use crate::base::error::Error;
 use crate::base::id::Instance;
 use crate::base::observe::DetectorOutput;
 use crate::base::status::{Counters, Progress, Status};
 use crate::base::value::Value;
+use crate::machine::detector::DetectorMachine;
+use crate::machine::relay::Relay;
+use crate::machine::wiring::{ToRelay, Wires};
 
+/// Is answered once the wanted instances are decided here.
 pub(crate) struct Await(pub(crate) Wanted, pub(crate) Reply);
 
 impl Message for Await {
@@ -32,6 +34,7 @@ impl Handler<Await> for Process {
     }
 }
 
+/// Asks for the stored rivals of an instance.
 pub(crate) struct GetRivals(pub(crate) Instance);
 
 impl Message for GetRivals {
@@ -47,7 +50,7 @@ impl Handler<GetRivals> for Process {
 }
 
 /// Asks for the journal's entries after a position.
-pub(crate) struct ReadJournal(pub(crate) u64, pub(crate) oneshot::Sender<Vec<Entry>>);
+pub(crate) struct ReadJournal(pub(crate) u64, pub(crate) oneshot::Sender<Vec<Learned>>);
 
 impl Message for ReadJournal {
     type Result = ();
@@ -72,7 +75,8 @@ impl Handler<RetireBelow> for Process {
     type Result = ();
 
     fn handle(&mut self, RetireBelow(floor, reply): RetireBelow, _: &mut Self::Context) {
-        self.parts.relay.do_send(Retire(floor));
+        self.sub_actors.post.to_relay(ToRelay::Retire(floor));
+        self.sub_actors.post.send();
         self.clients.wait_for_floor(floor, reply);
     }
 }
@@ -90,10 +94,17 @@ impl Handler<Inspect> for Process {
     fn handle(&mut self, _: Inspect, _: &mut Self::Context) -> Self::Result {
         let now = self.clock.now();
         self.pass_on_proposals();
+        self.sub_actors.post.send();
         self.check_health(now);
-        let (relay, driver) = (self.parts.relay.send(InspectRelay), self.parts.driver.send(InspectDriver));
-        let detectors =
-            try_join_all(self.parts.detectors.iter().map(|detector| detector.send(InspectDetector)));
+        let relay = self.sub_actors.relay.send(Look(|relay: &Relay, _| RelayStatus {
+            neighbours: relay.neighbours(),
+            records: relay.records(),
+            missing_decisions: relay.missing_decisions(),
+        }));
+        let driver = self.sub_actors.driver.send(Look(|driver: &ObservedDriver, _| driver.status()));
+        let look =
+            || Look(|detector: &DetectorMachine, now| (detector.output().clone(), detector.progress(now)));
+        let detectors = try_join_all(self.sub_actors.detectors.iter().map(|detector| detector.send(look())));
         let is_storing =
             self.disk.committing_since().is_some_and(|since| self.health.is_slow_commit(since, now));
         let (doubt, obstacles) = (self.roster.explain_doubt(), self.health.obstacles());
@@ -131,6 +142,13 @@ impl Handler<Inspect> for Process {
             Some((status, outputs))
         })
     }
+}
+
+/// The relay's share of a node's status.
+struct RelayStatus {
+    neighbours: usize,
+    records: usize,
+    missing_decisions: u64,
 }
 
 /// How far a lane is from deciding, by its detector's account.

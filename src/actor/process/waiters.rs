@@ -9,7 +9,9 @@ use tokio::sync::{Semaphore, oneshot};
 use crate::base::error::Error;
 use crate::base::id::Instance;
 use crate::machine::data::batch::{Batch, PageValues};
-use crate::machine::data::slots::{Page, Slots};
+use crate::machine::data::instances::InstanceSet;
+use crate::machine::data::mask::Mask;
+use crate::machine::data::page::Page;
 
 /// Callers that have gone are looked for after this many calls, or more if more are waiting.
 const PRUNE_AFTER: usize = 4096;
@@ -18,21 +20,26 @@ const PRUNE_AFTER: usize = 4096;
 pub(crate) type Answer = Result<PageValues, Box<Error>>;
 pub(crate) type Reply = oneshot::Sender<Answer>;
 
+/// One call of `propose` or `decision`, or one page of a `propose_all`.
 #[derive(Debug)]
 struct Call {
-    missing: u64,
+    /// The instances that it still waits for.
+    missing: Mask,
     /// Kept here, since they may be retired before the rest is decided.
     decided: PageValues,
     reply: Reply,
 }
 
+/// The calls and the open proposals of one page.
 #[derive(Debug, Default)]
 struct Waiting {
     calls: Vec<Call>,
     /// A proposal stays, and holds its permit, even if its caller has gone.
-    proposed: u64,
+    proposed: Mask,
 }
 
+/// All calls that wait. It holds one permit for each instance with an open proposal of this node, and
+/// gives that back when the instance is decided or fails.
 #[derive(Debug)]
 pub(super) struct Waiters {
     by_page: FxHashMap<Page, Waiting>,
@@ -52,14 +59,20 @@ impl Waiters {
 
     /// Adds a call that has the values `decided` and waits for `missing`. If it `proposes`, it holds
     /// a permit for each of those. Returns the instances in which it is the first to propose.
-    pub(super) fn add(&mut self, missing: Slots, decided: PageValues, proposes: bool, reply: Reply) -> u64 {
+    pub(super) fn add(
+        &mut self,
+        missing: InstanceSet,
+        decided: PageValues,
+        proposes: bool,
+        reply: Reply,
+    ) -> Mask {
         if self.prune_in == 0 {
             self.prune();
         }
         self.prune_in -= 1;
         let waiting = self.by_page.entry(missing.page).or_default();
         waiting.calls.push(Call { missing: missing.mask, decided, reply });
-        let proposed = if proposes { missing.mask } else { 0 };
+        let proposed = if proposes { missing.mask } else { Mask::NONE };
         let first = proposed & !waiting.proposed;
         waiting.proposed |= first;
         self.release(proposed & !first);
@@ -67,23 +80,23 @@ impl Waiters {
     }
 
     /// Gives back a permit for each instance in `mask`.
-    pub(super) fn release(&self, mask: u64) {
-        self.permits.add_permits(mask.count_ones() as usize);
+    pub(super) fn release(&self, mask: Mask) {
+        self.permits.add_permits(mask.len());
     }
 
     pub(super) fn decide(&mut self, batch: &Batch) {
-        let slots = batch.slots();
-        let Entry::Occupied(mut entry) = self.by_page.entry(slots.page) else { return };
+        let instances = batch.instances();
+        let Entry::Occupied(mut entry) = self.by_page.entry(instances.page) else { return };
         let waiting = entry.get_mut();
         let complete = |call: &mut Call| {
-            if call.missing & slots.mask != 0 {
+            if call.missing.overlaps(instances.mask) {
                 call.decided.add(&batch.select(call.missing));
-                call.missing &= !slots.mask;
+                call.missing &= !instances.mask;
             }
-            call.missing == 0
+            call.missing.is_empty()
         };
         waiting.calls.extract_if(.., complete).for_each(|call| drop(call.reply.send(Ok(call.decided))));
-        let ended = waiting.end_proposals(slots.mask);
+        let ended = waiting.end_proposals(instances.mask);
         if waiting.is_empty() {
             entry.remove();
         }
@@ -94,13 +107,13 @@ impl Waiters {
     pub(super) fn fail(&mut self, error: impl Fn(Instance) -> Option<Error>) {
         self.by_page.retain(|&page, waiting| {
             let open = waiting.calls.iter().fold(waiting.proposed, |open, call| open | call.missing);
-            for instance in (Slots { page, mask: open }).iter() {
+            for instance in (InstanceSet { page, mask: open }).iter() {
                 let Some(error) = error(instance) else { continue };
-                let mask = Slots::of(instance).mask;
-                for call in waiting.calls.extract_if(.., |call| call.missing & mask != 0) {
+                let mask = InstanceSet::of(instance).mask;
+                for call in waiting.calls.extract_if(.., |call| call.missing.overlaps(mask)) {
                     drop(call.reply.send(Err(Box::new(error.clone()))));
                 }
-                self.permits.add_permits(waiting.end_proposals(mask).count_ones() as usize);
+                self.permits.add_permits(waiting.end_proposals(mask).len());
             }
             !waiting.is_empty()
         });
@@ -117,14 +130,14 @@ impl Waiters {
 
 impl Waiting {
     /// Returns the instances of `mask` that had a proposal.
-    fn end_proposals(&mut self, mask: u64) -> u64 {
+    fn end_proposals(&mut self, mask: Mask) -> Mask {
         let ended = self.proposed & mask;
         self.proposed &= !mask;
         ended
     }
 
     fn is_empty(&self) -> bool {
-        self.calls.is_empty() && self.proposed == 0
+        self.calls.is_empty() && self.proposed.is_empty()
     }
 }
 

@@ -199,7 +199,7 @@ impl fmt::Display for Rules {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::Quorum;
+    use crate::base::quorum::Quorum;
 
     fn members(mask: u32) -> IdSet {
         (0..7).filter(|bit| mask >> bit & 1 == 1).map(NodeId).collect()

@@ -7,7 +7,8 @@ use std::sync::Arc;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use smallvec::SmallVec;
 
-use super::slots::{PAGE_LEN, Slots};
+use super::instances::InstanceSet;
+use super::mask::Mask;
 use crate::base::id::Instance;
 use crate::base::value::{MAX_VALUE_LEN, Value};
 
@@ -16,12 +17,14 @@ const BATCH_BYTES: usize = 900;
 /// A length from here on takes two bytes, big-endian and with this bit set in the first.
 const LONG: u8 = 0x80;
 
-/// One value for each of some instances. Clones and selections share the values.
+/// One value for each of some instances of a page. It is the unit in which values are proposed,
+/// written, decided and stored. Clones and selections share the values.
 #[derive(Clone)]
 pub(crate) struct Batch {
-    slots: Slots,
-    /// The instances that `values` has an entry for, which include `slots`.
-    stored: u64,
+    /// The instances that it stands for.
+    instances: InstanceSet,
+    /// The instances that `values` has an entry for, which include `instances`.
+    stored: Mask,
     /// Each value after its length. Frames and stores hold the same bytes, so they are only copied.
     values: Arc<[u8]>,
 }
@@ -29,7 +32,9 @@ pub(crate) struct Batch {
 /// How far a batch has been read.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Cursor {
-    passed: u64,
+    /// The entries that have been read or skipped.
+    passed: Mask,
+    /// The bytes that those take.
     offset: usize,
 }
 
@@ -57,35 +62,38 @@ impl Batch {
     pub(crate) fn single(instance: Instance, value: &[u8]) -> Self {
         let mut values = Vec::with_capacity(value.len() + 2);
         push_value(&mut values, value);
-        Self::whole(Slots::of(instance), &values)
+        Self::whole(InstanceSet::of(instance), &values)
     }
 
-    fn whole(slots: Slots, values: &[u8]) -> Self {
-        Self { slots, stored: slots.mask, values: values.into() }
+    fn whole(instances: InstanceSet, values: &[u8]) -> Self {
+        Self { instances, stored: instances.mask, values: values.into() }
     }
 
-    pub(crate) fn slots(&self) -> Slots {
-        self.slots
+    pub(crate) fn instances(&self) -> InstanceSet {
+        self.instances
     }
 
-    pub(crate) fn select(&self, mask: u64) -> Self {
+    /// The values of the instances in `mask`.
+    pub(crate) fn select(&self, mask: Mask) -> Self {
         self.clone().narrow(mask)
     }
 
-    pub(crate) fn narrow(mut self, mask: u64) -> Self {
-        self.slots.mask &= mask;
+    /// As [`Self::select`], without a clone.
+    pub(crate) fn narrow(mut self, mask: Mask) -> Self {
+        self.instances.mask &= mask;
         self
     }
 
     /// The next entry, in rising order. A cursor serves one batch.
     #[inline]
     pub(crate) fn read(&self, cursor: &mut Cursor) -> Option<(Instance, &[u8])> {
-        while self.slots.mask & !cursor.passed != 0 {
-            let place = (self.stored & !cursor.passed).trailing_zeros();
+        while !self.instances.mask.is_within(cursor.passed) {
+            let place = (self.stored & !cursor.passed).places().next()?;
             let (value, rest) = split_value(&self.values[cursor.offset..])?;
-            *cursor = Cursor { passed: cursor.passed | 1 << place, offset: self.values.len() - rest.len() };
-            if self.slots.mask >> place & 1 == 1 {
-                return Some((self.slots.page * PAGE_LEN + u64::from(place), value));
+            cursor.passed |= Mask::only(place);
+            cursor.offset = self.values.len() - rest.len();
+            if self.instances.mask.overlaps(Mask::only(place)) {
+                return Some((self.instances.page.instance(place), value));
             }
         }
         None
@@ -97,9 +105,11 @@ impl Batch {
         std::iter::from_fn(move || self.read(&mut cursor))
     }
 
-    fn get(&self, bit: u64) -> Option<&[u8]> {
-        let mut rest = (self.slots.mask & bit != 0).then_some(&*self.values)?;
-        for _ in 0..(self.stored & (bit - 1)).count_ones() {
+    /// The value of `instance`, which must be in the batch's page.
+    fn get(&self, instance: Instance) -> Option<&[u8]> {
+        let mut rest = self.instances.contains(instance).then_some(&*self.values)?;
+        let before = self.stored & !self.instances.page.at_or_above(instance);
+        for _ in 0..before.len() {
             rest = split_value(rest)?.1;
         }
         Some(split_value(rest)?.0)
@@ -107,7 +117,7 @@ impl Batch {
 
     /// About how long it is when encoded.
     pub(crate) fn weight(&self) -> usize {
-        let whole = self.slots.mask == self.stored;
+        let whole = self.instances.mask == self.stored;
         8 + if whole { self.values.len() } else { self.iter().map(|(_, value)| value.len() + 1).sum() }
     }
 }
@@ -116,21 +126,23 @@ impl Batch {
 #[derive(Debug, Default)]
 pub(crate) struct Batcher {
     done: Vec<Batch>,
-    slots: Slots,
+    /// The instances of the batch that is being filled.
+    instances: InstanceSet,
+    /// Their values, each after its length.
     values: Vec<u8>,
 }
 
 impl Batcher {
     #[inline]
     pub(crate) fn push(&mut self, instance: Instance, value: &[u8]) {
-        let next = Slots::of(instance);
-        if next.page != self.slots.page
-            || next.mask <= self.slots.mask
+        let next = InstanceSet::of(instance);
+        if next.page != self.instances.page
+            || next.mask <= self.instances.mask
             || self.values.len() + value.len() >= BATCH_BYTES
         {
             self.seal();
         }
-        self.slots = Slots { page: next.page, mask: self.slots.mask | next.mask };
+        self.instances = InstanceSet { page: next.page, mask: self.instances.mask | next.mask };
         push_value(&mut self.values, value);
     }
 
@@ -140,7 +152,7 @@ impl Batcher {
     }
 
     pub(crate) fn is_empty(&self) -> bool {
-        self.done.is_empty() && self.slots.is_empty()
+        self.done.is_empty() && self.instances.is_empty()
     }
 
     /// Hands out all that was pushed, in order.
@@ -150,8 +162,8 @@ impl Batcher {
     }
 
     fn seal(&mut self) {
-        if !self.slots.is_empty() {
-            self.done.push(Batch::whole(std::mem::take(&mut self.slots), &self.values));
+        if !self.instances.is_empty() {
+            self.done.push(Batch::whole(std::mem::take(&mut self.instances), &self.values));
             self.values.clear();
         }
     }
@@ -167,7 +179,7 @@ impl Eq for Batch {}
 
 impl Hash for Batch {
     fn hash<H: Hasher>(&self, state: &mut H) {
-        self.slots.len().hash(state);
+        self.instances.len().hash(state);
         self.iter().for_each(|entry| entry.hash(state));
     }
 }
@@ -188,23 +200,23 @@ impl Serialize for ByteString<'_> {
 
 impl Serialize for Batch {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        if self.slots.mask == self.stored {
-            return (self.slots, ByteString(&self.values)).serialize(serializer);
+        if self.instances.mask == self.stored {
+            return (self.instances, ByteString(&self.values)).serialize(serializer);
         }
         let mut selected = Vec::new();
         self.iter().for_each(|(_, value)| push_value(&mut selected, value));
-        (self.slots, ByteString(&selected)).serialize(serializer)
+        (self.instances, ByteString(&selected)).serialize(serializer)
     }
 }
 
 impl<'de> Deserialize<'de> for Batch {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let (slots, values) = <(Slots, &[u8])>::deserialize(deserializer)?;
+        let (instances, values) = <(InstanceSet, &[u8])>::deserialize(deserializer)?;
         let skip = |rest, _| {
             split_value(rest).filter(|(value, _)| value.len() <= MAX_VALUE_LEN).map(|(_, rest)| rest)
         };
-        match (0..slots.len()).try_fold(values, skip) {
-            Some([]) => Ok(Self::whole(slots, values)),
+        match (0..instances.len()).try_fold(values, skip) {
+            Some([]) => Ok(Self::whole(instances, values)),
             _ => Err(de::Error::custom("not one value for each instance")),
         }
     }
@@ -213,43 +225,48 @@ impl<'de> Deserialize<'de> for Batch {
 /// At most one value for each instance of a page. The first that is given stays.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct PageValues {
-    mask: u64,
+    /// The instances that have a value.
+    mask: Mask,
+    /// No two share an instance.
     batches: SmallVec<[Batch; 1]>,
 }
 
 impl PageValues {
-    pub(crate) fn mask(&self) -> u64 {
+    pub(crate) fn mask(&self) -> Mask {
         self.mask
     }
 
     /// Returns the instances that had no value before.
-    pub(crate) fn add(&mut self, batch: &Batch) -> u64 {
-        let new = batch.slots.mask & !self.mask;
-        if new != 0 {
+    pub(crate) fn add(&mut self, batch: &Batch) -> Mask {
+        let new = batch.instances.mask & !self.mask;
+        if !new.is_empty() {
             self.mask |= new;
             self.batches.push(batch.select(new));
         }
         new
     }
 
-    pub(crate) fn keep(&mut self, mask: u64) {
+    /// Drops the values outside `mask`.
+    pub(crate) fn keep(&mut self, mask: Mask) {
         self.mask &= mask;
         self.batches.retain(|batch| {
-            batch.slots.mask &= mask;
-            !batch.slots.is_empty()
+            batch.instances.mask &= mask;
+            !batch.instances.is_empty()
         });
     }
 
-    pub(crate) fn select(&self, mask: u64) -> impl Iterator<Item = Batch> {
+    pub(crate) fn select(&self, mask: Mask) -> impl Iterator<Item = Batch> {
         self.batches
             .iter()
-            .filter(move |batch| batch.slots.mask & mask != 0)
+            .filter(move |batch| batch.instances.mask.overlaps(mask))
             .map(move |batch| batch.select(mask))
     }
 
     pub(crate) fn get(&self, instance: Instance) -> Option<&[u8]> {
-        let bit = Some(Slots::of(instance).mask).filter(|bit| self.mask & bit != 0)?;
-        self.batches.iter().rev().find_map(|batch| batch.get(bit))
+        if !self.mask.overlaps(InstanceSet::of(instance).mask) {
+            return None;
+        }
+        self.batches.iter().rev().find_map(|batch| batch.get(instance))
     }
 }
 
@@ -297,7 +314,14 @@ mod tests {
     #[test]
     fn too_few_or_too_many_values_are_refused() {
         for values in [&[1, 7][..], &[1, 7, 1], &[1, 7, LONG], &[1, 7, 0, 0]] {
-            assert!(read_back(&Batch::whole(Slots { page: 0, mask: 0b11 }, values)).is_err(), "{values:?}");
+            assert!(
+                read_back(&Batch::whole(
+                    InstanceSet { mask: Mask::from_bits(0b11), ..InstanceSet::of(0) },
+                    values
+                ))
+                .is_err(),
+                "{values:?}"
+            );
         }
     }
 
@@ -306,8 +330,11 @@ mod tests {
         let all = &gather(&Vec::from_iter((0..5).map(|i| (i, vec![i as u8]))))[0];
         let mut page = PageValues::default();
         page.add(&batch(2, "first"));
-        assert_eq!(page.add(all), 0b11011);
-        assert_eq!(read_back(&all.select(0b10100)), Ok(gather(&[(2, vec![2]), (4, vec![4])]).remove(0)));
+        assert_eq!(page.add(all).bits(), 0b11011);
+        assert_eq!(
+            read_back(&all.select(Mask::from_bits(0b10100))),
+            Ok(gather(&[(2, vec![2]), (4, vec![4])]).remove(0))
+        );
         assert_eq!([2, 3, 5].map(|instance| page.get(instance)), [Some(&b"first"[..]), Some(&[3]), None]);
     }
 }

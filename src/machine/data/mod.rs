@@ -1,14 +1,21 @@
-//! What the state machines exchange and store. The order of fields and variants here is the wire
-//! and stored format.
+//! What the state machines exchange and store.
+//!
+//! The order of fields and variants in these types is the wire format and the stored format.
 
 pub(crate) mod batch;
+pub(crate) mod closed;
 pub(crate) mod doubt;
+pub(crate) mod incarnation;
+pub(crate) mod instances;
+pub(crate) mod lane;
 pub(crate) mod ledger;
+pub(crate) mod mask;
 pub(crate) mod packet;
-pub(crate) mod pages;
+pub(crate) mod page;
+pub(crate) mod page_map;
 pub(crate) mod record;
 pub(crate) mod rung;
-pub(crate) mod slots;
+pub(crate) mod step;
 pub(crate) mod stored;
 pub(crate) mod version_1;
 pub(crate) mod vote;

@@ -6,11 +6,13 @@ use serde::{Deserialize, Deserializer, Serialize};
 use smallvec::SmallVec;
 
 use super::batch::Batch;
-use super::record::{Body, Life, Record};
+use super::incarnation::{CommitCount, Incarnation};
+use super::record::{Body, Record};
 use crate::base::id::{Instance, NodeId};
 use crate::base::quorum::RuleKind;
 use crate::wire::{Extensible, Missing};
 
+/// Items for one neighbour or for all. It leaves as one frame, or as several if it is long.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Packet {
     pub(crate) link: Link,
@@ -30,9 +32,9 @@ pub(crate) type Items = SmallVec<[Item; 2]>;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Sender {
     pub(crate) id: NodeId,
-    pub(crate) life: Life,
+    pub(crate) incarnation: Incarnation,
     /// How many commits its store holds.
-    pub(crate) commits: u64,
+    pub(crate) commits: CommitCount,
     pub(crate) voter: bool,
     pub(crate) settings: Fingerprint,
     pub(crate) supports: Support,
@@ -50,6 +52,8 @@ impl Support {
     pub(crate) const VERSION_1: Self = Self(0);
 }
 
+/// Whom a packet is for, and whom its sender hears. From the latter a receiver judges whether its own
+/// neighbours have heard the packet too.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Link {
     /// The one node that needs the packet, if it is not for all.
@@ -61,12 +65,14 @@ pub(crate) struct Link {
     pub(crate) neighbours: u16,
 }
 
-/// The settings that a cluster must share, apart enough to name the one that differs.
+/// The settings that a cluster must share. Each has its own field, so that the one that differs can
+/// be named.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Fingerprint {
     pub(crate) k: u16,
     pub(crate) lanes: u8,
     pub(crate) rule_kind: u8,
+    /// A hash of the rules of all lanes.
     pub(crate) rule: [u8; 8],
     pub(crate) alpha: u8,
     pub(crate) detector: u8,
@@ -87,26 +93,27 @@ impl Fingerprint {
     }
 }
 
+/// One element of a packet. Only records and decisions travel further than one hop.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Item {
     Record(#[serde(deserialize_with = "shared")] Arc<Record>),
     /// Values that some node has decided.
     Decided(Batch),
     Digest(Digest),
-    Span(Span),
+    RangeSum(RangeSum),
     Objection(Objection),
     /// A request for lost fragments of a long item that the receiver has sent.
     Missing(Missing),
 }
 
 impl Item {
-    /// How many kinds there are. A new kind goes last, and older releases skip it.
-    const KINDS: u8 = 6;
+    /// How many variants there are. A new one goes last, and older releases skip it.
+    const VARIANTS: u8 = 6;
 }
 
 impl Extensible for Item {
     fn is_unknown(encoded: &[u8]) -> bool {
-        matches!(*encoded, [Self::KINDS..=u8::MAX, ..] | [0, Body::KINDS..=u8::MAX, ..])
+        matches!(*encoded, [Self::VARIANTS..=u8::MAX, ..] | [0, Body::VARIANTS..=u8::MAX, ..])
     }
 }
 
@@ -118,6 +125,7 @@ fn shared<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Arc<Record>, D::
 /// A summary of the records that the sender carries.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Digest {
+    /// The hash of all of them.
     #[serde(with = "postcard::fixint::le")]
     pub(crate) root: u32,
     /// Hashes of the records in each bucket: a power of two of them, or none when all is quiet.
@@ -128,15 +136,16 @@ pub(crate) struct Digest {
 
 /// A summary of the decided values, rivals included, that the sender has in a range of instances.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Span {
+pub(crate) struct RangeSum {
     pub(crate) first: Instance,
     /// `None` if the range has no end.
     pub(crate) last: Option<Instance>,
     pub(crate) sum: Sum,
-    /// The sender has just sent all that it has in the range, so it needs no further span.
+    /// The sender has just sent all that it has in the range, so it needs no further sum.
     pub(crate) last_word: bool,
 }
 
+/// How many decided values there are, and the XOR of their hashes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Sum {
     pub(crate) count: u64,
@@ -147,8 +156,8 @@ pub(crate) struct Sum {
 /// Why the sender refuses a voter. That voter checks it against its own state.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Objection {
-    /// The id is known with this life, which had made this many commits.
-    KnownAs { id: NodeId, life: Life, commits: u64 },
+    /// The id is known with this incarnation, which had made this many commits.
+    KnownAs { id: NodeId, incarnation: Incarnation, commits: CommitCount },
     /// N other voters are known.
     NoSeat { id: NodeId },
 }

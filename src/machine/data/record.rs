@@ -1,73 +1,88 @@
-//! Records: what a process has to say now. A newer one replaces an older one with its key.
+//! Records: what a process has to say now.
+//!
+//! The paper has every process broadcast every message again. Here a process publishes *records*, of
+//! which a newer one replaces an older one with the same [`Key`]. The relay carries only the latest.
 
 use serde::{Deserialize, Serialize};
 
 use super::batch::Batch;
+use super::incarnation::{BootId, CommitCount, Incarnation};
+use super::instances::InstanceSet;
+use super::lane::Lane;
+use super::page::{Block, BlockMasks};
 use super::rung::{Round, Rung};
-use super::slots::{Block, BlockMasks, Slots};
+use super::step::Step;
 use super::vote::{Ballot, Held, PrintedVote, Vote};
 use crate::base::id::{Instance, NodeId};
 use crate::base::value::Value;
-use crate::machine::config::Lane;
 
-/// One run of a process, from a start to a stop or crash.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub(crate) struct Life {
-    /// Drawn when the store is first used, so that a wiped disk shows.
-    pub(crate) store: [u8; 4],
-    /// Drawn at each start, so that two runs from copies of one store differ.
-    pub(crate) boot: [u8; 4],
-    /// The number of the commit that this run began with. It is above all commits of earlier runs.
-    pub(crate) incarnation: u64,
-}
+/// A Lamport clock. It orders one author's records, and tells which author was active last.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub(crate) struct Stamp(pub(crate) u64);
 
+/// Who made a record, and when.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Author {
     pub(crate) id: NodeId,
-    pub(crate) life: Life,
-    /// A Lamport clock. It orders one author's records, and tells which author was active last.
-    pub(crate) stamp: u64,
+    pub(crate) incarnation: Incarnation,
+    pub(crate) stamp: Stamp,
+}
+
+/// The order of one node's records, also across its restarts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Version {
+    incarnation: CommitCount,
+    stamp: Stamp,
 }
 
 impl Author {
     /// The author of proposals. Any one for an instance will do, so they need not be told apart.
-    pub(crate) const ANYONE: Self =
-        Self { id: NodeId(0), life: Life { store: [0; 4], boot: [0; 4], incarnation: 0 }, stamp: 0 };
+    pub(crate) const ANYONE: Self = Self { id: NodeId(0), incarnation: Incarnation::NONE, stamp: Stamp(0) };
 
-    pub(crate) fn version(&self) -> (u64, u64) {
-        (self.life.incarnation, self.stamp)
+    pub(crate) fn version(&self) -> Version {
+        Version { incarnation: self.incarnation.number, stamp: self.stamp }
     }
 }
 
+/// One thing that a node says. It travels unchanged, over any number of relays.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Record {
-    /// It comes first, so that a reader can tell a kind that it does not know.
+    /// It comes first, so that a reader can tell a variant that it does not know.
     pub(crate) body: Body,
     pub(crate) author: Author,
+    /// The lane whose detector or Alpha it belongs to, or 0 if it belongs to none.
     pub(crate) lane: Lane,
-    /// In a reply, the [`Life::boot`] of the ballot's owner, as far as the acceptor knew it.
-    pub(crate) asker: Option<[u8; 4]>,
+    /// In a reply, the start of the ballot's owner that it answers, if the acceptor knew of one.
+    pub(crate) asker: Option<BootId>,
 }
 
+/// What a record says.
+///
+/// A new variant goes last, raises [`Body::VARIANTS`], and is given a [`Kind`] in [`Body::kind`].
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) enum Body {
-    Step(u64),
+    /// The author's step detector has come this far.
+    Step(Step),
     Query(Query),
     /// The author votes no more below this instance.
     Retired(Instance),
+    /// Values that some application has proposed.
     Proposal(Batch),
+    /// The author asks for a grant of its ballot in this round. Paxos calls it *prepare*.
     Read {
-        slots: Slots,
+        instances: InstanceSet,
         round: Round,
     },
+    /// The author asks acceptors to hold these values at this rung. Paxos calls it *accept*.
     Write {
         rung: Rung,
         batch: Batch,
     },
+    /// An acceptor's state, in reply to a read or a write.
     Vote(Vote),
-    /// A vote that holds a write of its own ballot, whose owner has the values already.
+    /// A vote that holds a write of its own ballot. The owner has those values, so they are left out.
     Ack {
-        slots: Slots,
+        instances: InstanceSet,
         owner: NodeId,
         rung: Rung,
     },
@@ -82,6 +97,7 @@ pub(crate) enum Body {
         ballot: Ballot,
         taken: Box<BlockMasks>,
     },
+    /// A read of the printed Alpha, or a write of a position and a value.
     PrintedRequest {
         instance: Instance,
         round: Round,
@@ -92,19 +108,23 @@ pub(crate) enum Body {
         vote: PrintedVote,
     },
     /// The author has no round left in which to attempt these instances. It replaces its request.
-    OutOfRounds(Slots),
+    OutOfRounds(InstanceSet),
 }
 
 /// A query of Algorithms 1 and 2, with the answers that it has gathered on its way.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Query {
+    /// How many queries its author has finished before.
     pub(crate) round: u64,
+    /// The voters that it has reached, in that order.
     pub(crate) responders: Vec<NodeId>,
+    /// Their candidates for leader.
     pub(crate) candidates: Vec<NodeId>,
 }
 
+/// Records of one kind replace each other, and go to the same machines. `wiring.rs` says to which.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Topic {
+pub(crate) enum Kind {
     Detector,
     Retired,
     Proposal,
@@ -114,18 +134,63 @@ pub(crate) enum Topic {
     BlockReply,
 }
 
+impl Kind {
+    /// Whether it is a request or a reply about single instances.
+    pub(crate) fn is_of_attempt(self) -> bool {
+        matches!(self, Self::Request | Self::Reply)
+    }
+}
+
+/// What two records must share for the newer to replace the older.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Key {
     pub(crate) origin: NodeId,
     pub(crate) lane: Lane,
-    pub(crate) topic: Topic,
+    pub(crate) kind: Kind,
     /// Empty if the record outlives instances.
-    pub(crate) slots: Slots,
+    pub(crate) instances: InstanceSet,
+    /// Whether it is about a block with an odd number. So the block that is read ahead does not
+    /// replace the one in use.
+    pub(crate) odd_block: bool,
 }
 
 impl Body {
-    /// How many kinds there are. A new kind goes last, and older releases skip it.
-    pub(crate) const KINDS: u8 = 13;
+    /// How many variants there are. Older releases skip those that they do not know.
+    pub(crate) const VARIANTS: u8 = 13;
+
+    pub(crate) fn kind(&self) -> Kind {
+        match self {
+            Self::Step(_) | Self::Query(_) => Kind::Detector,
+            Self::Retired(_) => Kind::Retired,
+            Self::Proposal(_) => Kind::Proposal,
+            Self::Read { .. } | Self::Write { .. } | Self::PrintedRequest { .. } | Self::OutOfRounds(_) => {
+                Kind::Request
+            }
+            Self::Vote(_) | Self::Ack { .. } | Self::PrintedVote { .. } => Kind::Reply,
+            Self::BlockRead { .. } => Kind::BlockRequest,
+            Self::BlockVote { .. } => Kind::BlockReply,
+        }
+    }
+
+    /// The instances that it is about. The relay drops it once they are all closed, so a record that
+    /// must outlive them names none.
+    pub(crate) fn instances(&self) -> InstanceSet {
+        match self {
+            Self::Step(_)
+            | Self::Query(_)
+            | Self::Retired(_)
+            | Self::BlockRead { .. }
+            | Self::BlockVote { .. } => InstanceSet::default(),
+            Self::Proposal(batch) | Self::Write { batch, .. } => batch.instances(),
+            Self::Read { instances, .. } | Self::Ack { instances, .. } | Self::OutOfRounds(instances) => {
+                *instances
+            }
+            Self::Vote(vote) => vote.instances(),
+            Self::PrintedRequest { instance, .. } | Self::PrintedVote { instance, .. } => {
+                InstanceSet::of(*instance)
+            }
+        }
+    }
 
     /// In a reply, the node whose attempt it grants.
     pub(crate) fn ballot_owner(&self) -> Option<NodeId> {
@@ -136,52 +201,6 @@ impl Body {
             _ => None,
         }
     }
-
-    pub(crate) fn topic(&self) -> Topic {
-        match self {
-            Self::Step(_) | Self::Query(_) => Topic::Detector,
-            Self::Retired(_) => Topic::Retired,
-            Self::Proposal(_) => Topic::Proposal,
-            Self::Read { .. } | Self::Write { .. } | Self::PrintedRequest { .. } | Self::OutOfRounds(_) => {
-                Topic::Request
-            }
-            Self::Vote(_) | Self::Ack { .. } | Self::PrintedVote { .. } => Topic::Reply,
-            Self::BlockRead { .. } => Topic::BlockRequest,
-            Self::BlockVote { .. } => Topic::BlockReply,
-        }
-    }
-
-    /// The instances that it is about.
-    pub(crate) fn slots(&self) -> Slots {
-        match self {
-            Self::Step(_) | Self::Query(_) | Self::Retired(_) => Slots::default(),
-            // Two keys, for the block in use and the one read ahead.
-            Self::BlockRead { block, .. } | Self::BlockVote { block, .. } => {
-                Slots { page: block % 2, mask: 0 }
-            }
-            Self::Proposal(batch) | Self::Write { batch, .. } => batch.slots(),
-            Self::Read { slots, .. } | Self::Ack { slots, .. } | Self::OutOfRounds(slots) => *slots,
-            Self::Vote(vote) => vote.slots(),
-            Self::PrintedRequest { instance, .. } | Self::PrintedVote { instance, .. } => {
-                Slots::of(*instance)
-            }
-        }
-    }
-}
-
-impl Topic {
-    /// Whether it is a request or a reply about single instances.
-    pub(crate) fn is_of_attempt(self) -> bool {
-        matches!(self, Self::Request | Self::Reply)
-    }
-
-    pub(crate) fn is_for_alpha(self) -> bool {
-        matches!(self, Self::Request | Self::Reply | Self::BlockRequest | Self::BlockReply)
-    }
-
-    pub(crate) fn is_for_driver(self) -> bool {
-        matches!(self, Self::Retired | Self::Proposal | Self::Request)
-    }
 }
 
 impl Record {
@@ -189,21 +208,26 @@ impl Record {
         Self { body, author, lane, asker: None }
     }
 
-    /// Whether it grants a ballot of the node `me`, and was not made for this run of it.
-    pub(crate) fn answers_another_run_of(&self, me: &Author) -> bool {
-        self.body.ballot_owner() == Some(me.id) && self.asker != Some(me.life.boot)
-    }
-
     pub(crate) fn key(&self) -> Key {
-        Key { origin: self.author.id, lane: self.lane, topic: self.body.topic(), slots: self.body.slots() }
+        let odd_block = match self.body {
+            Body::BlockRead { block, .. } | Body::BlockVote { block, .. } => block.0 % 2 == 1,
+            _ => false,
+        };
+        let (kind, instances) = (self.body.kind(), self.body.instances());
+        Key { origin: self.author.id, lane: self.lane, kind, instances, odd_block }
     }
 
-    /// Whether only a voter writes such a record.
+    /// Whether only a voter makes such a record. The roster then checks its author.
     pub(crate) fn is_by_voter(&self) -> bool {
         !matches!(self.body, Body::Proposal(_) | Body::Query(_))
     }
 
-    /// About how long it is when encoded.
+    /// Whether it grants a ballot of the node `me`, and was not made for this incarnation of it.
+    pub(crate) fn answers_another_incarnation_of(&self, me: &Author) -> bool {
+        self.body.ballot_owner() == Some(me.id) && self.asker != Some(me.incarnation.boot)
+    }
+
+    /// About how many bytes it takes when encoded.
     pub(crate) fn weight(&self) -> usize {
         20 + match &self.body {
             Body::Query(query) => 4 * (query.responders.len() + query.candidates.len()),
@@ -218,7 +242,7 @@ impl Record {
     }
 }
 
-/// A record that a state machine asks the relay to spread.
+/// What a state machine asks the relay to spread. The relay adds the author, which makes it a record.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Publication {
     pub(crate) lane: Lane,
@@ -226,10 +250,17 @@ pub(crate) struct Publication {
     pub(crate) audience: Audience,
 }
 
+impl Publication {
+    pub(crate) fn to_everyone(lane: Lane, body: Body) -> Self {
+        Self { lane, body, audience: Audience::Everyone }
+    }
+}
+
+/// Who waits for a publication.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Audience {
     Everyone,
-    /// Only this node waits for it, though others may have to carry it there.
+    /// Only this node, though others may have to carry it there.
     Node(NodeId),
     /// It is an answer, and merges into this author's query.
     QueryOf(Author),
@@ -238,5 +269,6 @@ pub(crate) enum Audience {
 /// A record of node `id` in lane 0, for tests.
 #[cfg(test)]
 pub(crate) fn record(id: u64, stamp: u64, body: Body) -> std::sync::Arc<Record> {
-    Record::new(Author { id: NodeId(id), life: Life::default(), stamp }, 0, body).into()
+    let author = Author { id: NodeId(id), incarnation: Incarnation::NONE, stamp: Stamp(stamp) };
+    Record::new(author, 0, body).into()
 }

@@ -1,31 +1,36 @@
-//! What the state machines must not forget, and the changes that they make to it.
+//! What the state machines must not forget, and the updates that they make to it.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::batch::Batch;
+use super::incarnation::{CommitCount, Incarnation};
+use super::lane::Lane;
 use super::ledger::Ledger;
-use super::record::Life;
-use super::slots::{Block, Page, block_of, page_of};
+use super::page::{Block, Page};
 use super::vote::{Ballot, PageVotes, PrintedVote};
 use crate::base::error::Error;
 use crate::base::id::{Instance, NodeId};
 use crate::base::quorum::Rules;
 use crate::base::value::Value;
-use crate::machine::config::Lane;
 
+/// One change to a node's durable state. Nothing that follows from it leaves the node before it is
+/// committed: see [`Gate`](crate::machine::gate::Gate).
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Write {
+pub(crate) enum Update {
     /// Replaces all votes of a page.
     Votes(Lane, Page, PageVotes),
+    /// The ballot granted to every instance of a block that has no vote of its own.
     Promise(Lane, Block, Ballot),
     PrintedVote(Lane, Instance, Option<PrintedVote>),
+    /// This node's own decisions.
     Decided(Batch),
     Rival(Instance, Value),
     /// Retires the instances below, and drops what is stored of them.
     Floor(Instance),
-    Voter(NodeId, Option<Life>),
+    /// The latest incarnation of a voter that has a seat, or `None` to forget it.
+    Voter(NodeId, Option<Incarnation>),
     /// How many commits that voter's store has shown.
-    VoterCommits(NodeId, u64),
+    VoterCommits(NodeId, CommitCount),
     /// This voter exists, though all seats were taken.
     Surplus(NodeId),
     Refused(Refusal),
@@ -53,39 +58,43 @@ impl Refusal {
     }
 }
 
-/// The sum of all writes.
+/// The sum of all updates. Each machine takes its share of it at the start.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Stored {
+    /// They may include decided instances, since votes are removed only page by page.
     pub(crate) votes: BTreeMap<(Page, Lane), PageVotes>,
     pub(crate) promises: BTreeMap<(Block, Lane), Ballot>,
     pub(crate) printed_votes: BTreeMap<(Instance, Lane), PrintedVote>,
     pub(crate) ledger: Ledger,
-    pub(crate) voters: BTreeMap<NodeId, Life>,
-    pub(crate) voter_commits: BTreeMap<NodeId, u64>,
+    /// The other voters that have a seat.
+    pub(crate) voters: BTreeMap<NodeId, Incarnation>,
+    pub(crate) voter_commits: BTreeMap<NodeId, CommitCount>,
+    /// The voters beyond N that count for good.
     pub(crate) surplus: BTreeSet<NodeId>,
     pub(crate) refusal: Option<Refusal>,
 }
 
 impl Stored {
-    pub(crate) fn apply(&mut self, write: Write) {
-        match write {
-            Write::Votes(lane, page, votes) => {
+    pub(crate) fn apply(&mut self, update: Update) {
+        match update {
+            Update::Votes(lane, page, votes) => {
                 set(&mut self.votes, (page, lane), Some(votes).filter(|votes| !votes.is_empty()));
             }
-            Write::Promise(lane, block, ballot) => set(&mut self.promises, (block, lane), Some(ballot)),
-            Write::PrintedVote(lane, instance, vote) => set(&mut self.printed_votes, (instance, lane), vote),
-            Write::Decided(batch) => drop(self.ledger.decide(&batch)),
-            Write::Rival(instance, value) => self.ledger.add_rival(instance, value),
-            Write::Floor(floor) => {
+            Update::Promise(lane, block, ballot) => set(&mut self.promises, (block, lane), Some(ballot)),
+            Update::PrintedVote(lane, instance, vote) => set(&mut self.printed_votes, (instance, lane), vote),
+            Update::Decided(batch) => drop(self.ledger.decide(&batch)),
+            Update::Rival(instance, value) => self.ledger.add_rival(instance, value),
+            Update::Floor(floor) => {
+                let first_page = Page::of(floor);
                 self.ledger.retire_below(floor);
-                self.votes.retain(|&(page, _), _| page >= page_of(floor));
-                self.promises.retain(|&(block, _), _| block >= block_of(page_of(floor)));
+                self.votes.retain(|&(page, _), _| page >= first_page);
+                self.promises.retain(|&(block, _), _| block >= first_page.block());
                 self.printed_votes.retain(|&(instance, _), _| instance >= floor);
             }
-            Write::Voter(id, life) => set(&mut self.voters, id, life),
-            Write::VoterCommits(id, commits) => set(&mut self.voter_commits, id, Some(commits)),
-            Write::Surplus(id) => drop(self.surplus.insert(id)),
-            Write::Refused(refusal) => self.refusal = Some(refusal),
+            Update::Voter(id, incarnation) => set(&mut self.voters, id, incarnation),
+            Update::VoterCommits(id, commits) => set(&mut self.voter_commits, id, Some(commits)),
+            Update::Surplus(id) => drop(self.surplus.insert(id)),
+            Update::Refused(refusal) => self.refusal = Some(refusal),
         }
     }
 }
@@ -98,6 +107,6 @@ fn set<K: Ord, V>(map: &mut BTreeMap<K, V>, key: K, value: Option<V>) {
 }
 
 /// The entries of one lane.
-pub(crate) fn in_lane<V: Clone>(map: &BTreeMap<(u64, Lane), V>, lane: Lane) -> BTreeMap<u64, V> {
+pub(crate) fn in_lane<K: Copy + Ord, V: Clone>(map: &BTreeMap<(K, Lane), V>, lane: Lane) -> BTreeMap<K, V> {
     map.iter().filter(|((_, of), _)| *of == lane).map(|(&(key, _), value)| (key, value.clone())).collect()
 }

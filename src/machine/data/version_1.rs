@@ -7,16 +7,16 @@
 use serde::Deserialize;
 
 use super::batch::Batch;
+use super::incarnation::{CommitCount, Incarnation};
 use super::packet::{self, Fingerprint, Objection, Sender, Support};
-use super::record::Life;
 use crate::base::id::NodeId;
 use crate::base::value::Value;
 
 #[derive(Deserialize)]
 pub(crate) struct Header {
     id: NodeId,
-    life: Life,
-    commits: u64,
+    incarnation: Incarnation,
+    commits: CommitCount,
     voter: bool,
     settings: Fingerprint,
     link: (Option<NodeId>, [u8; 4], u16),
@@ -24,17 +24,17 @@ pub(crate) struct Header {
 
 impl Header {
     pub(crate) fn sender(&self) -> Sender {
-        let Self { id, life, commits, voter, settings, .. } = *self;
-        Sender { id, life, commits, voter, settings, supports: Support::VERSION_1 }
+        let Self { id, incarnation, commits, voter, settings, .. } = *self;
+        Sender { id, incarnation, commits, voter, settings, supports: Support::VERSION_1 }
     }
 }
 
 #[derive(Deserialize)]
 pub(crate) enum Item {
-    Record { author: (NodeId, Life, u64), lane: u8, body: Body },
+    Record { author: (NodeId, Incarnation, u64), lane: u8, body: Body },
     Decided(Batch),
     Digest([u8; 4], Vec<[u8; 2]>, bool),
-    Span(u64, Option<u64>, (u64, [u8; 8]), bool),
+    RangeSum(u64, Option<u64>, (u64, [u8; 8]), bool),
     Objection(Objection),
 }
 
@@ -44,12 +44,12 @@ impl Item {
         match self {
             Self::Decided(batch) => Some(packet::Item::Decided(batch)),
             Self::Objection(objection) => Some(packet::Item::Objection(objection)),
-            Self::Record { .. } | Self::Digest(..) | Self::Span(..) => None,
+            Self::Record { .. } | Self::Digest(..) | Self::RangeSum(..) => None,
         }
     }
 }
 
-type Slots = (u64, u64);
+type InstanceSet = (u64, u64);
 type Ballot = (u32, NodeId);
 type Rung = Vec<u32>;
 
@@ -59,10 +59,10 @@ pub(crate) enum Body {
     Query(u64, Vec<NodeId>, Vec<NodeId>),
     Retired(u64),
     Proposal(Batch),
-    Read(Slots, u32),
+    Read(InstanceSet, u32),
     Write(Rung, Batch),
     Vote(Ballot, Held),
-    Ack(Slots, NodeId, Rung),
+    Ack(InstanceSet, NodeId, Rung),
     BlockRead(u64, u32),
     BlockVote(u64, Ballot, Box<[u64; 16]>),
     PrintedRequest(u64, u32, Option<(u32, Value)>),
@@ -71,6 +71,6 @@ pub(crate) enum Body {
 
 #[derive(Deserialize)]
 pub(crate) enum Held {
-    Nothing(Slots),
+    Nothing(InstanceSet),
     Values(Rung, Batch),
 }

@@ -4,12 +4,13 @@ use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
 use super::batch::Batch;
+use super::instances::InstanceSet;
+use super::mask::Mask;
 use super::rung::{Round, Rung};
-use super::slots::Slots;
 use crate::base::id::NodeId;
 use crate::base::value::Value;
 
-/// With an instance, this names one attempt, ever.
+/// A round, and the one node that may use it. With an instance, it names one attempt, ever.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Ballot {
     pub(crate) round: Round,
@@ -24,13 +25,17 @@ impl Ballot {
 /// A ladder acceptor's state in some instances that have fared alike.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Vote {
+    /// The highest ballot that it has granted: its promise.
     pub(crate) ballot: Ballot,
     pub(crate) held: Held,
 }
 
+/// What an acceptor has accepted.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) enum Held {
-    Nothing(Slots),
+    /// No write, in these instances.
+    Nothing(InstanceSet),
+    /// The write with the highest rung so far.
     Values(Rung, Batch),
 }
 
@@ -38,10 +43,10 @@ pub(crate) enum Held {
 pub(crate) type PageVotes = SmallVec<[Vote; 1]>;
 
 impl Vote {
-    pub(crate) fn slots(&self) -> Slots {
+    pub(crate) fn instances(&self) -> InstanceSet {
         match &self.held {
-            Held::Nothing(slots) => *slots,
-            Held::Values(_, batch) => batch.slots(),
+            Held::Nothing(instances) => *instances,
+            Held::Values(_, batch) => batch.instances(),
         }
     }
 
@@ -52,9 +57,9 @@ impl Vote {
         }
     }
 
-    pub(crate) fn select(&self, mask: u64) -> Self {
+    pub(crate) fn select(&self, mask: Mask) -> Self {
         let held = match &self.held {
-            Held::Nothing(slots) => Held::Nothing(slots.select(mask)),
+            Held::Nothing(instances) => Held::Nothing(instances.select(mask)),
             Held::Values(rung, batch) => Held::Values(*rung, batch.select(mask)),
         };
         Self { ballot: self.ballot, held }

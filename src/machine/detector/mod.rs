@@ -2,133 +2,60 @@
 
 mod queries;
 mod steps;
+mod view;
 
-use std::time::Duration;
-
-use self::queries::Queries;
-use self::steps::Steps;
-use super::config::{Config, Lane};
-use super::data::record::{Publication, Record};
-use crate::base::id::{IdSet, NodeId};
+use self::queries::QueryDetector;
+use self::steps::StepDetector;
+use self::view::View;
+pub(crate) use self::view::{Detection, DetectorOutbox};
+use super::config::Config;
+use super::data::lane::Lane;
+use super::data::record::Record;
 use crate::base::observe::DetectorOutput;
 use crate::base::options::Detector;
-use crate::base::quorum::Rule;
 use crate::base::status::Progress;
-use crate::base::time::{Time, mix};
-use crate::base::timing::Timing;
+use crate::base::time::Time;
 
 /// A quorum that is this many steps late is reported as missing. Only `status` depends on it.
 const OVERDUE_STEPS: u32 = 4;
-const VOTERS_AT_FULL_PACE: usize = 50;
-
-#[derive(Debug, Default)]
-pub(crate) struct DetectorEffects {
-    pub(crate) publications: Vec<Publication>,
-    pub(crate) sights: Vec<Sight>,
-}
-
-/// A new output of one lane's detector.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Sight {
-    pub(crate) lane: Lane,
-    pub(crate) output: DetectorOutput,
-    /// About how many voters are in reach.
-    pub(crate) alive: usize,
-    /// Whether a new quorum formed. Such steps are the clock of the driver's waits.
-    pub(crate) stepped: bool,
-}
-
-/// What every kind of detector keeps.
-#[derive(Clone, Debug)]
-struct View {
-    me: NodeId,
-    lane: Lane,
-    rule: Rule,
-    votes: bool,
-    timing: Timing,
-    /// Whether an instance has been waiting for a while.
-    needed: bool,
-    output: DetectorOutput,
-    /// The voters that have answered for the next quorum.
-    answered: IdSet,
-    last_quorum_at: Option<Time>,
-    /// How many the step detector has heard from.
-    voters_heard: usize,
-}
-
-impl View {
-    /// Lower is better. Lanes share one network, so each needs its own order to get its own leader.
-    fn rank(&self, id: NodeId) -> u64 {
-        if self.lane == 0 { id.0 } else { mix(u64::from(self.lane), id.0) }
-    }
-
-    fn only_me(&self) -> IdSet {
-        self.votes.then_some(self.me).into_iter().collect()
-    }
-
-    /// A step costs every node a record of each voter, so among many the pace slows in proportion.
-    fn pace(&self) -> Duration {
-        self.timing.step * (self.voters_heard / VOTERS_AT_FULL_PACE).max(1) as u32
-    }
-
-    fn paced(&self) -> Time {
-        self.last_quorum_at.map_or(Time(0), |at| at + self.pace())
-    }
-
-    fn set_quorum(&mut self, mut quorum: IdSet, now: Time) {
-        quorum.insert(self.me);
-        self.output.quorum = Some(quorum.as_slice().into());
-        self.last_quorum_at = Some(now);
-    }
-
-    fn sight(&self, alive: usize, stepped: bool) -> Sight {
-        Sight { lane: self.lane, output: self.output.clone(), alive, stepped }
-    }
-}
 
 #[derive(Clone, Debug)]
-enum Kind {
-    Steps(Steps),
-    Queries(Queries),
+enum Algorithm {
+    Steps(StepDetector),
+    Queries(QueryDetector),
 }
 
-/// One lane's detector.
+/// One lane's failure detector. It says who is in reach and who leads, as a series of [`Detection`]s.
+///
+/// Give it records with [`hear`](Self::hear), then call [`tick`](Self::tick), and call that again at the
+/// [`deadline`](Self::deadline). It may be wrong for any length of time. That costs only time, except
+/// under the assumed rule, where the Alpha takes its quorums from here.
 #[derive(Clone, Debug)]
 pub(crate) struct DetectorMachine {
     view: View,
-    kind: Kind,
+    algorithm: Algorithm,
+    /// When the driver last said whether it is needed.
     needed_since: Time,
+    /// Whether it runs also while it is not needed.
     never_rests: bool,
 }
 
 impl DetectorMachine {
-    pub(crate) fn new(config: &Config, lane: Lane, out: &mut DetectorEffects) -> Self {
-        let mut view = View {
-            me: config.id,
-            lane,
-            rule: config.rule(lane).clone(),
-            votes: config.votes_in(lane),
-            timing: config.timing,
-            needed: config.keep_detectors_running,
-            output: DetectorOutput::default(),
-            answered: IdSet::default(),
-            last_quorum_at: None,
-            voters_heard: 0,
+    pub(crate) fn new(config: &Config, lane: Lane, out: &mut DetectorOutbox) -> Self {
+        let view = View::new(config, lane);
+        let algorithm = match config.detector {
+            Detector::Steps => Algorithm::Steps(StepDetector::new(&view, out)),
+            Detector::QuorumQueries => Algorithm::Queries(QueryDetector::new(None)),
+            Detector::LeaderQueries(order) => Algorithm::Queries(QueryDetector::new(Some(order))),
         };
-        view.answered = view.only_me();
-        let kind = match config.detector {
-            Detector::Steps => Kind::Steps(Steps::new(&view, out)),
-            Detector::QuorumQueries => Kind::Queries(Queries::new(None)),
-            Detector::LeaderQueries(order) => Kind::Queries(Queries::new(Some(order))),
-        };
-        Self { view, kind, needed_since: Time(0), never_rests: config.keep_detectors_running }
+        Self { view, algorithm, needed_since: Time(0), never_rests: config.keep_detectors_running }
     }
 
     /// Call [`Self::tick`] after the records that came together, so that they count together.
-    pub(crate) fn hear(&mut self, record: &Record, out: &mut DetectorEffects) {
-        match &mut self.kind {
-            Kind::Steps(steps) => steps.hear(&mut self.view, record, out),
-            Kind::Queries(queries) => queries.hear(&mut self.view, record, out),
+    pub(crate) fn hear(&mut self, record: &Record, out: &mut DetectorOutbox) {
+        match &mut self.algorithm {
+            Algorithm::Steps(steps) => steps.hear(&mut self.view, record, out),
+            Algorithm::Queries(queries) => queries.hear(&mut self.view, record, out),
         }
     }
 
@@ -139,17 +66,17 @@ impl DetectorMachine {
     }
 
     pub(crate) fn deadline(&self) -> Option<Time> {
-        match &self.kind {
-            Kind::Steps(steps) => steps.deadline(&self.view),
-            Kind::Queries(queries) => queries.deadline(&self.view),
+        match &self.algorithm {
+            Algorithm::Steps(steps) => steps.deadline(&self.view),
+            Algorithm::Queries(queries) => queries.deadline(&self.view),
         }
     }
 
-    pub(crate) fn tick(&mut self, now: Time, out: &mut DetectorEffects) {
+    pub(crate) fn tick(&mut self, now: Time, out: &mut DetectorOutbox) {
         while self.deadline().is_some_and(|due| due <= now) {
-            match &mut self.kind {
-                Kind::Steps(steps) => steps.advance(&mut self.view, now, out),
-                Kind::Queries(queries) => queries.advance(&mut self.view, now, out),
+            match &mut self.algorithm {
+                Algorithm::Steps(steps) => steps.advance(&mut self.view, now, out),
+                Algorithm::Queries(queries) => queries.advance(&mut self.view, now, out),
             }
         }
     }

@@ -1,7 +1,7 @@
 //! Algorithms 1 and 2 of Jeanneau et al. A query travels, gathers the ids of those that it meets,
 //! and comes back. The relay does the paper's rebroadcasts.
 
-use super::{DetectorEffects, View};
+use super::view::{DetectorOutbox, View};
 use crate::base::id::{IdSet, NodeId};
 use crate::base::options::QuorumOrder;
 use crate::base::time::Time;
@@ -11,18 +11,24 @@ use crate::machine::data::record::{Audience, Body, Publication, Query, Record};
 /// for this many quorums keeps the largest prime out of the printed Alpha.
 const QUORUMS_BEFORE_LEADER: u64 = 3;
 
+/// Asks again and again, and takes the first who answer for a quorum. With an order it also elects.
 #[derive(Clone, Debug)]
-pub(super) struct Queries {
+pub(super) struct QueryDetector {
     /// `None` for Algorithm 1, which elects nobody.
     order: Option<QuorumOrder>,
+    /// How many queries have come back with a quorum.
     round: u64,
+    /// Whether a query is out.
     asking: bool,
+    /// Of the query that is out.
     first_to_answer: Option<NodeId>,
+    /// The first other member of the last quorum, which this node names in its answers.
     candidate: Option<NodeId>,
+    /// Those that the answers to the query that is out have named.
     candidates: IdSet,
 }
 
-impl Queries {
+impl QueryDetector {
     pub(super) fn new(order: Option<QuorumOrder>) -> Self {
         Self {
             order,
@@ -34,7 +40,7 @@ impl Queries {
         }
     }
 
-    pub(super) fn hear(&mut self, view: &mut View, record: &Record, out: &mut DetectorEffects) {
+    pub(super) fn hear(&mut self, view: &mut View, record: &Record, out: &mut DetectorOutbox) {
         let Body::Query(query) = &record.body else { return };
         if record.author.id != view.me {
             if view.votes && !query.responders.contains(&view.me) {
@@ -65,24 +71,24 @@ impl Queries {
         (view.needed || unsettled).then(|| view.paced())
     }
 
-    pub(super) fn advance(&mut self, view: &mut View, now: Time, out: &mut DetectorEffects) {
+    pub(super) fn advance(&mut self, view: &mut View, now: Time, out: &mut DetectorOutbox) {
         self.asking = !self.asking;
         if self.asking {
             view.answered = view.only_me();
             let body = Body::Query(Query { round: self.round, ..Query::default() });
-            out.publications.push(Publication { lane: view.lane, body, audience: Audience::Everyone });
+            out.publications.push(Publication::to_everyone(view.lane, body));
             return;
         }
         self.round += 1;
         self.elect(view);
         view.set_quorum(view.answered.clone(), now);
-        out.sights.push(view.sight(view.answered.len(), true));
+        out.detections.push(view.detection(view.answered.len(), true));
     }
 
     /// Lines 20 to 27 of Algorithm 2.
     fn elect(&mut self, view: &mut View) {
-        let (first_to_answer, candidates) =
-            (self.first_to_answer.take(), std::mem::take(&mut self.candidates));
+        let first_to_answer = self.first_to_answer.take();
+        let candidates = std::mem::take(&mut self.candidates);
         let others = view.answered.as_slice().iter().copied().filter(|&id| id != view.me);
         self.candidate = match self.order {
             None => return,
@@ -100,13 +106,14 @@ impl Queries {
 mod tests {
     use super::super::DetectorMachine;
     use super::*;
+    use crate::base::options::Detector;
+    use crate::base::quorum::Quorum;
     use crate::machine::config::{Config, config};
     use crate::machine::data::record::record;
-    use crate::{Detector, Quorum};
 
     /// Node 2's output after three rounds in which `answers` come back in order, as (id, candidate).
     fn leader(detector: Detector, answers: &[(u64, u64)]) -> Option<u64> {
-        let out = &mut DetectorEffects::default();
+        let out = &mut DetectorOutbox::default();
         let mut machine =
             DetectorMachine::new(&Config { detector, ..config(2, &Quorum::assumed(3)) }, 0, out);
         machine.set_needed(true, Time(0));
@@ -119,7 +126,7 @@ mod tests {
             }
             machine.tick(Time(round * 1_000_000), out);
         }
-        assert_eq!(out.sights.len(), 3);
+        assert_eq!(out.detections.len(), 3);
         assert_eq!(machine.output().quorum.as_ref().unwrap().len(), 3);
         machine.output().leader.map(|id| id.0)
     }

@@ -3,48 +3,63 @@
 
 use rustc_hash::FxHashMap;
 
-use super::{DetectorEffects, View};
+use super::view::{DetectorOutbox, View};
 use crate::base::id::{IdSet, NodeId};
 use crate::base::quorum::Quorum;
 use crate::base::time::Time;
-use crate::machine::data::record::{Audience, Body, Publication, Record};
+use crate::machine::data::record::{Body, Publication, Record};
+use crate::machine::data::step::{Step, StepCount};
 
-const LEAST_LAG: u64 = 3;
-const MOST_LAG: u64 = 32;
+const LEAST_LAG: StepCount = StepCount(3);
+const MOST_LAG: StepCount = StepCount(32);
 /// The lag shrinks by one after this many steps in which it did not grow.
-const DECAY_STEPS: u64 = 64;
+const DECAY_STEPS: StepCount = StepCount(64);
 /// Only the assumed rule lets in more voters than this. Then the one furthest behind makes way.
 const MAX_PEERS: usize = 2 * Quorum::MAX_VOTERS;
 
+/// The progress of one other voter.
 #[derive(Clone, Copy, Debug)]
 struct Peer {
-    step: u64,
-    /// How many steps this node had taken when it saw the peer's step rise.
-    rose_at: u64,
+    /// The highest that it has published.
+    step: Step,
+    /// How many steps this node had taken when it saw that rise.
+    rose_at: StepCount,
 }
 
+/// Outputs each quorum that reaches this node's step, and as leader the best-ranked voter that keeps up.
 #[derive(Clone, Debug)]
-pub(super) struct Steps {
-    step: u64,
-    /// The q of the latest quorum.
-    reached: u64,
-    taken: u64,
-    lag: u64,
-    lag_changed_at: u64,
+pub(super) struct StepDetector {
+    /// The step that this node has published, and waits for a quorum to reach.
+    step: Step,
+    /// The highest step that the latest quorum had reached.
+    reached: Step,
+    /// How many quorums it has output.
+    taken: StepCount,
+    /// How far a voter may fall behind and still keep up. It grows when one was given up too early.
+    lag: StepCount,
+    /// The value of `taken` when the lag last changed.
+    lag_changed_at: StepCount,
+    /// How many voters kept up at the last step.
     alive: usize,
     peers: FxHashMap<NodeId, Peer>,
 }
 
-impl Steps {
-    pub(super) fn new(view: &View, out: &mut DetectorEffects) -> Self {
-        let peers = FxHashMap::default();
-        let steps =
-            Self { step: 0, reached: 0, taken: 0, lag: LEAST_LAG, lag_changed_at: 0, alive: 0, peers };
-        steps.publish(view, out);
-        steps
+impl StepDetector {
+    pub(super) fn new(view: &View, out: &mut DetectorOutbox) -> Self {
+        let detector = Self {
+            step: Step(0),
+            reached: Step(0),
+            taken: StepCount::ZERO,
+            lag: LEAST_LAG,
+            lag_changed_at: StepCount::ZERO,
+            alive: 0,
+            peers: FxHashMap::default(),
+        };
+        detector.publish(view, out);
+        detector
     }
 
-    pub(super) fn hear(&mut self, view: &mut View, record: &Record, out: &mut DetectorEffects) {
+    pub(super) fn hear(&mut self, view: &mut View, record: &Record, out: &mut DetectorOutbox) {
         let (id, &Body::Step(step)) = (record.author.id, &record.body) else { return };
         if id == view.me || !view.rule.counts(id) {
             return;
@@ -69,11 +84,11 @@ impl Steps {
         if view.output.leader.is_some_and(|leader| view.rank(id) < view.rank(leader)) {
             if before.is_some() {
                 // It was given up too early.
-                (self.lag, self.lag_changed_at) = ((self.lag + 1).min(MOST_LAG), self.taken);
+                self.set_lag(self.lag + StepCount::ONE);
             }
             if self.keeps_up(peer) {
                 view.output.leader = Some(id);
-                out.sights.push(view.sight(self.alive, false));
+                out.detections.push(view.detection(self.alive, false));
             }
         }
     }
@@ -86,10 +101,10 @@ impl Steps {
 
     /// The others have a leader already and may be at rest, so a second quorum may never come.
     fn joined_late(&self, view: &View) -> bool {
-        view.output.leader.is_none() && self.reached > 1 && self.alive > 0
+        view.output.leader.is_none() && self.reached > Step(1) && self.alive > 0
     }
 
-    pub(super) fn advance(&mut self, view: &mut View, now: Time, out: &mut DetectorEffects) {
+    pub(super) fn advance(&mut self, view: &mut View, now: Time, out: &mut DetectorOutbox) {
         // The first quorum is whoever answered first. A step later the rest have been heard too.
         let informed = view.output.quorum.is_some();
         let stepped = view.rule.is_enough(&view.answered);
@@ -103,7 +118,7 @@ impl Steps {
         if informed {
             view.output.leader = alive.into_iter().min_by_key(|&id| (view.rank(id), id));
         }
-        out.sights.push(view.sight(self.alive, stepped));
+        out.detections.push(view.detection(self.alive, stepped));
     }
 
     fn take_step(&mut self, view: &mut View, now: Time) {
@@ -119,30 +134,36 @@ impl Steps {
         view.set_quorum(quorum, now);
         self.reached = level;
         // Going as far as anyone has been stops a dead node that was ahead from filling quorums.
-        self.step = level.saturating_add(1).max(levels.last().copied().unwrap_or(0));
-        self.taken += 1;
+        self.step = (level + StepCount::ONE).max(levels.last().copied().unwrap_or_default());
+        self.taken += StepCount::ONE;
         view.answered = self.at_or_beyond(self.step);
         if view.votes {
             view.answered.insert(view.me);
         }
         if self.taken >= self.lag_changed_at + DECAY_STEPS {
-            (self.lag, self.lag_changed_at) = ((self.lag - 1).max(LEAST_LAG), self.taken);
+            self.set_lag(StepCount(self.lag.0 - 1));
         }
     }
 
-    fn at_or_beyond(&self, level: u64) -> IdSet {
+    fn set_lag(&mut self, lag: StepCount) {
+        self.lag = lag.clamp(LEAST_LAG, MOST_LAG);
+        self.lag_changed_at = self.taken;
+    }
+
+    fn at_or_beyond(&self, level: Step) -> IdSet {
         self.peers.iter().filter(|(_, peer)| peer.step >= level).map(|(&id, _)| id).collect()
     }
 
-    /// The first test drops a deaf voter, and the second a dead one that was far ahead.
     fn keeps_up(&self, peer: Peer) -> bool {
-        peer.step.saturating_add(self.lag) >= self.reached && peer.rose_at + self.lag >= self.taken
+        // A voter that cannot hear stays behind. A dead one may be far ahead, but rises no more.
+        let is_level = peer.step + self.lag >= self.reached;
+        let is_rising = peer.rose_at + self.lag >= self.taken;
+        is_level && is_rising
     }
 
-    fn publish(&self, view: &View, out: &mut DetectorEffects) {
+    fn publish(&self, view: &View, out: &mut DetectorOutbox) {
         if view.votes {
-            let body = Body::Step(self.step);
-            out.publications.push(Publication { lane: view.lane, body, audience: Audience::Everyone });
+            out.publications.push(Publication::to_everyone(view.lane, Body::Step(self.step)));
         }
     }
 }
@@ -166,8 +187,8 @@ mod tests {
         }
 
         fn hear(&mut self, step: u64, ids: &[u64]) -> Option<u64> {
-            let out = &mut DetectorEffects::default();
-            ids.iter().for_each(|&id| self.0.hear(&record(id, 0, Body::Step(step)), out));
+            let out = &mut DetectorOutbox::default();
+            ids.iter().for_each(|&id| self.0.hear(&record(id, 0, Body::Step(Step(step))), out));
             self.1.0 += 1_000_000;
             self.0.tick(self.1, out);
             self.0.output().leader.map(|leader| leader.0)

@@ -6,11 +6,13 @@ use crate::base::id::{IdSet, Instance, NodeId};
 use crate::base::quorum::Rules;
 use crate::machine::config::Config;
 
+/// The floors that other voters have published, and what follows from them for this node's calls.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Retirements {
     rules: Rules,
     /// Those above `hopeless_below`. There is at most one for each voter that the rules allow.
     floors: BTreeMap<NodeId, Instance>,
+    /// Below this, the voters that have not retired an instance hold no quorum in any lane.
     hopeless_below: Instance,
 }
 
@@ -42,7 +44,7 @@ impl Retirements {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::Quorum;
+    use crate::base::quorum::Quorum;
     use crate::machine::config::config;
 
     #[test]

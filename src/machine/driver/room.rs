@@ -1,7 +1,9 @@
 //! The bound on the pages in which the driver follows other nodes' proposals.
 
+use crate::machine::data::step::StepCount;
+
 /// After this many steps, a page that holds up others loses its place.
-pub(super) const LONGEST_STAY: u8 = 64;
+pub(super) const LONGEST_STAY: StepCount = StepCount(64);
 
 /// Counts those pages, and remembers that a proposal was passed over.
 ///
@@ -12,7 +14,7 @@ pub(super) struct Room {
     most_pages: usize,
     pages: usize,
     /// The steps since a proposal was first passed over, if one was.
-    overdue_for: Option<u8>,
+    overdue_for: Option<StepCount>,
 }
 
 impl Room {
@@ -31,7 +33,7 @@ impl Room {
         if fits {
             self.pages += 1;
         } else {
-            self.overdue_for.get_or_insert(0);
+            self.overdue_for.get_or_insert(StepCount::ZERO);
         }
         fits
     }
@@ -44,7 +46,7 @@ impl Room {
 
     /// Counts a step. Returns whether to drop the old pages, and ask for the proposals again.
     pub(super) fn step(&mut self) -> bool {
-        self.overdue_for = self.overdue_for.map(|steps| steps + 1);
+        self.overdue_for = self.overdue_for.map(|steps| steps + StepCount::ONE);
         self.overdue_for.take_if(|steps| *steps >= LONGEST_STAY).is_some()
     }
 }

@@ -11,7 +11,7 @@ pub(super) enum Schedule {
     /// A node's latest request reaches another, and the reply comes back at once or never.
     Calls,
     /// As `Calls`, with attempts one after another in the order of their rounds. One instance only.
-    Turns,
+    Serial,
 }
 
 #[derive(Clone, Debug)]

@@ -11,7 +11,7 @@ use super::tables::Tables;
 use crate::base::id::NodeId;
 use crate::base::quorum::Rule;
 use crate::machine::alpha::ladder::mutant::Mutant;
-use crate::machine::data::record::Topic;
+use crate::machine::data::record::Kind;
 use crate::machine::data::rung::Round;
 
 pub(super) const BOUND: &str = "at most x values";
@@ -33,7 +33,7 @@ pub(super) struct State {
     processes: [u32; MAX_NODES],
     /// The records that can still arrive, sorted.
     wire: SmallVec<[u32; 12]>,
-    /// A mask of the nodes that have taken a step, and so may be known to others by name.
+    /// A mask of the nodes that have done something, and so may be known to others by name.
     named: u8,
     /// Attempt number i proposes value i.
     attempts: u8,
@@ -42,7 +42,7 @@ pub(super) struct State {
     proposed: [u8; 2],
     decided: [u8; 2],
     strayed: bool,
-    /// The round of the current turn, if attempts take turns.
+    /// The round of the current attempt, if they run in series.
     round: Round,
     budget: Budget,
 }
@@ -56,7 +56,7 @@ pub(super) enum Action {
         answered: bool,
     },
     /// Ends the current attempt, and sets the round of the next.
-    NextTurn(Round),
+    NextAttempt(Round),
 }
 
 impl System {
@@ -82,7 +82,7 @@ impl System {
             Action::Give(node, input) => format!("{node}: {input:?}"),
             Action::Call { request, to, answered: true } => format!("{to} answers {}", show(request)),
             Action::Call { request, to, .. } => format!("{to} hears {}", show(request)),
-            Action::NextTurn(round) => format!("a turn in round {round}"),
+            Action::NextAttempt(round) => format!("an attempt in round {round}"),
         }
     }
 
@@ -101,7 +101,7 @@ impl System {
     fn local_inputs(&self, state: &State, mut offer: impl FnMut(Input)) {
         let (case, value) = (&self.case, state.attempts);
         let rounds_heard = || (0..case.rounds).map(|round| (round > 0).then_some(round));
-        if case.schedule == Schedule::Turns {
+        if case.schedule == Schedule::Serial {
             if state.named == 0 && state.round > 0 {
                 offer(Input::Lead { instances: 1, value, above: None });
             }
@@ -135,21 +135,21 @@ impl System {
         node: usize,
         input: Input,
     ) -> Option<SmallVec<[u32; 4]>> {
-        let step = tables.step(node, state.processes[node], input);
-        let changed = std::mem::replace(&mut state.processes[node], step.next) != step.next;
-        if step.round > self.case.rounds
-            || (step.round > state.round && self.case.schedule == Schedule::Turns)
+        let transition = tables.transition(node, state.processes[node], input);
+        let changed = std::mem::replace(&mut state.processes[node], transition.next) != transition.next;
+        if transition.round > self.case.rounds
+            || (transition.round > state.round && self.case.schedule == Schedule::Serial)
         {
             return None;
         }
-        for instance in (0..self.case.instances).filter(|instance| step.started >> instance & 1 == 1) {
+        for instance in (0..self.case.instances).filter(|instance| transition.started >> instance & 1 == 1) {
             self.may_start(state, instance).then_some(())?;
             state.started[instance] += 1;
         }
         match input {
             Input::Hear(_) => {}
             _ if !changed => return None,
-            Input::Lead { .. } if step.started == 0 => return None,
+            Input::Lead { .. } if transition.started == 0 => return None,
             Input::Lead { instances, value, .. } => {
                 state.attempts += 1;
                 (0..2).for_each(|instance| state.proposed[instance] |= (instances >> instance & 1) << value);
@@ -160,14 +160,14 @@ impl System {
             Input::EndPatience => {}
         }
         state.named |= 1 << node;
-        state.strayed |= step.strayed;
-        (0..2).for_each(|instance| state.decided[instance] |= step.decided[instance]);
+        state.strayed |= transition.strayed;
+        (0..2).for_each(|instance| state.decided[instance] |= transition.decided[instance]);
 
         let mut replies = SmallVec::new();
-        for number in step.sent {
+        for number in transition.sent {
             if self.case.schedule != Schedule::Messages {
                 let key = tables.record(number).key();
-                if matches!(key.topic, Topic::Reply | Topic::BlockReply) {
+                if matches!(key.kind, Kind::Reply | Kind::BlockReply) {
                     replies.push(number);
                     continue;
                 }
@@ -181,7 +181,7 @@ impl System {
     }
 
     /// Restarts every node from its aged store, and sorts the stores among nodes that are alike.
-    fn next_turn(&self, tables: &mut Tables, state: &mut State, round: Round) {
+    fn next_attempt(&self, tables: &mut Tables, state: &mut State, round: Round) {
         let nodes = 0..self.case.nodes;
         let aged =
             |node: usize| (self.classes[node], tables.age(tables.store_of(state.processes[node]), round));
@@ -193,7 +193,8 @@ impl System {
             state.processes[node] = tables.boot(node, store);
         }
         state.wire.clear();
-        (state.named, state.round) = (0, round);
+        state.named = 0;
+        state.round = round;
     }
 }
 
@@ -225,11 +226,11 @@ impl Model for System {
                 actions.push(Action::Call { request, to: node, answered: true });
             }
         }
-        if case.schedule == Schedule::Turns
+        if case.schedule == Schedule::Serial
             && (state.named != 0 || state.round == 0)
             && self.may_start(state, 0)
         {
-            actions.extend((state.round.max(1)..=case.rounds).map(Action::NextTurn));
+            actions.extend((state.round.max(1)..=case.rounds).map(Action::NextAttempt));
         }
     }
 
@@ -243,12 +244,12 @@ impl Model for System {
                 for reply in replies.into_iter().filter(|_| answered) {
                     self.give(tables, &mut state, caller, Input::Hear(reply))?;
                 }
-                if self.case.schedule == Schedule::Turns {
-                    // It makes no attempt in this turn, so only its store matters.
+                if self.case.schedule == Schedule::Serial {
+                    // It makes no attempt before the next restart, so only its store matters.
                     state.processes[to] = tables.boot(to, tables.store_of(state.processes[to]));
                 }
             }
-            Action::NextTurn(round) => self.next_turn(tables, &mut state, round),
+            Action::NextAttempt(round) => self.next_attempt(tables, &mut state, round),
         }
         (state.processes != last.processes || state.wire != last.wire || state.round != last.round)
             .then_some(state)

@@ -1,5 +1,5 @@
 //! Numbers each process state and record, and runs the real code once for each state and input.
-//! A state of the whole system is then a few numbers, and a step is a look-up.
+//! A state of the whole system is then a few numbers, and a transition is a look-up.
 
 use std::time::Duration;
 
@@ -11,15 +11,15 @@ use super::case::Case;
 use super::process::{GHOST, Input, Process};
 use crate::machine::alpha::ladder::mutant::{self, Mutant};
 use crate::machine::config::{Config, config};
+use crate::machine::data::instances::InstanceSet;
 use crate::machine::data::record::{Body, Record};
 use crate::machine::data::rung::Round;
-use crate::machine::data::slots::Slots;
-use crate::machine::data::stored::{Stored, Write};
+use crate::machine::data::stored::{Stored, Update};
 use crate::machine::data::vote::{Ballot, Held, Vote};
 
 /// What a process state does with an input.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Step {
+pub(super) struct Transition {
     pub(super) next: u32,
     pub(super) sent: SmallVec<[u32; 4]>,
     /// The instances in which an attempt began.
@@ -40,7 +40,7 @@ pub(super) struct Tables {
     records: IndexSet<Record, FxBuildHasher>,
     /// The store of each process.
     store_of: Vec<u32>,
-    steps: FxHashMap<(u32, Input), Step>,
+    transitions: FxHashMap<(u32, Input), Transition>,
     boots: FxHashMap<(usize, u32), u32>,
     aged: FxHashMap<(u32, Round), u32>,
 }
@@ -58,7 +58,7 @@ impl Tables {
             stores: [Stored::default()].into_iter().collect(),
             records: IndexSet::default(),
             store_of: Vec::new(),
-            steps: FxHashMap::default(),
+            transitions: FxHashMap::default(),
             boots: FxHashMap::default(),
             aged: FxHashMap::default(),
         }
@@ -89,36 +89,37 @@ impl Tables {
         *self.aged.entry((store, round)).or_insert_with(|| {
             let mut stored = self.stores[store as usize].clone();
             let vote = stored.votes.values().flatten().next().cloned();
-            let vote = vote.unwrap_or(Vote { ballot: Ballot::NONE, held: Held::Nothing(Slots::of(0)) });
+            let vote = vote.unwrap_or(Vote { ballot: Ballot::NONE, held: Held::Nothing(InstanceSet::of(0)) });
             let ballot = Ballot { round: vote.ballot.round.max(round - 1), owner: GHOST };
-            stored.apply(Write::Votes(0, 0, [Vote { ballot, ..vote }].into()));
+            stored.apply(Update::Votes(0, Default::default(), [Vote { ballot, ..vote }].into()));
             self.stores.insert_full(stored).0 as u32
         })
     }
 
-    pub(super) fn step(&mut self, node: usize, process: u32, input: Input) -> Step {
-        if let Some(step) = self.steps.get(&(process, input)) {
-            return step.clone();
+    pub(super) fn transition(&mut self, node: usize, process: u32, input: Input) -> Transition {
+        if let Some(transition) = self.transitions.get(&(process, input)) {
+            return transition.clone();
         }
         let mut next = self.processes[process as usize].clone();
         let heard = |number| self.record(number).clone();
         let effects = mutant::with(self.mutant, || next.take(&self.configs[node], input, heard));
-        let mut step = Step { next: self.number(next), ..Step::default() };
-        for (slots, round) in effects.started {
-            (step.started, step.round) = (step.started | slots.mask as u8, step.round.max(round));
+        let mut transition = Transition { next: self.number(next), ..Transition::default() };
+        for (instances, round) in effects.started {
+            transition.started |= instances.mask.bits() as u8;
+            transition.round = transition.round.max(round);
         }
         for record in effects.sent {
             if let Body::BlockRead { round, .. } = record.body {
-                step.round = step.round.max(round);
+                transition.round = transition.round.max(round);
             }
-            step.sent.push(self.records.insert_full(record).0 as u32);
+            transition.sent.push(self.records.insert_full(record).0 as u32);
         }
         for (instance, value) in effects.decided.iter().flat_map(|batch| batch.iter()) {
-            step.decided[instance as usize] |= 1 << value[1];
-            step.strayed |= u64::from(value[0]) != instance;
+            transition.decided[instance as usize] |= 1 << value[1];
+            transition.strayed |= u64::from(value[0]) != instance;
         }
-        self.steps.insert((process, input), step.clone());
-        step
+        self.transitions.insert((process, input), transition.clone());
+        transition
     }
 
     fn number(&mut self, process: Process) -> u32 {

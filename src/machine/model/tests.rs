@@ -2,7 +2,7 @@
 
 use stateright::{Checker, HasDiscoveries, Model};
 
-use super::case::Schedule::{Calls, Messages, Turns};
+use super::case::Schedule::{Calls, Messages, Serial};
 use super::case::{Budget, Case};
 use super::system::{BOUND, System, TIGHT, VALIDITY};
 use crate::base::quorum::Quorum;
@@ -85,10 +85,10 @@ cases! {
         Case { attempts: 4, ..Case::new(Calls, anchors(&[&[0], &[1, 2, 3]]), 2, &[Paxos, NoOwner]) };
     x2_anchors_in_turns: Case {
         loses_replies: true,
-        ..Case::new(Turns, anchors(&[&[0], &[1, 2, 3]]), 3, &[Paxos, Shallow, NoOwner])
+        ..Case::new(Serial, anchors(&[&[0], &[1, 2, 3]]), 3, &[Paxos, Shallow, NoOwner])
     };
-    x2_in_turns: Case::new(Turns, at_most(5, 2), 3, &[Paxos, Shallow, NoRepeat, NoOwner]);
-    x3_anchors_in_turns: Case::new(Turns, anchors(&[&[0], &[1], &[2, 3, 4]]), 2, &[Paxos]);
+    x2_in_turns: Case::new(Serial, at_most(5, 2), 3, &[Paxos, Shallow, NoRepeat, NoOwner]);
+    x3_anchors_in_turns: Case::new(Serial, anchors(&[&[0], &[1], &[2, 3, 4]]), 2, &[Paxos]);
 }
 
 /// `cargo test --lib model::tests::large -- --ignored --nocapture`
@@ -108,7 +108,7 @@ mod large {
         };
         #[ignore = "large"]
         x2_in_turns_with_lost_replies:
-            Case { loses_replies: true, ..Case::new(Turns, at_most(5, 2), 3, &[Paxos, NoRepeat]) };
+            Case { loses_replies: true, ..Case::new(Serial, at_most(5, 2), 3, &[Paxos, NoRepeat]) };
         #[ignore = "large"]
         x3_anchors_with_a_restart_and_a_closing: Case {
             attempts: 4,
@@ -117,8 +117,8 @@ mod large {
         };
         #[ignore = "large"]
         x3_anchors_in_three_rounds:
-            Case::new(Turns, anchors(&[&[0], &[1], &[2, 3, 4]]), 3, &[Paxos, Shallow, NoRepeat]);
+            Case::new(Serial, anchors(&[&[0], &[1], &[2, 3, 4]]), 3, &[Paxos, Shallow, NoRepeat]);
         #[ignore = "large"]
-        x3_in_turns: Case::new(Turns, at_most(7, 3), 2, &[Paxos]);
+        x3_in_turns: Case::new(Serial, at_most(7, 3), 2, &[Paxos]);
     }
 }

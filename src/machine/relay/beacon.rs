@@ -2,14 +2,15 @@
 
 use std::time::Duration;
 
-use super::log::Log;
+use super::decisions::Decisions;
 use super::table::Table;
 use crate::base::id::Instance;
 use crate::base::time::{Jitter, Time};
 use crate::base::timing::Timing;
 use crate::machine::config::Config;
+use crate::machine::data::instances::InstanceSet;
+use crate::machine::data::mask::Mask;
 use crate::machine::data::packet::Item;
-use crate::machine::data::slots::{PAGE_LEN, Slots};
 
 /// The bytes that a beacon repeats, on average: of records, and as many again of decisions.
 const STIRRED_BYTES: isize = 450;
@@ -20,8 +21,9 @@ const QUIET_BYTES: isize = 64;
 pub(super) struct Trickle {
     timing: Timing,
     jitter: Jitter,
-    /// Before it is stretched for a crowd.
+    /// The time between beacons, before it is stretched for a crowd.
     interval: Duration,
+    /// The next beacon.
     due: Time,
 }
 
@@ -57,20 +59,24 @@ impl Trickle {
     }
 }
 
-/// Repeats everything in turn, at a bounded rate: over a one-way link nobody can ask.
+/// Repeats every record and decision, one after another, at a bounded rate. Over a one-way link nobody
+/// can ask for what was lost, so this is the only repair there.
 #[derive(Debug, Default)]
 pub(super) struct Rotation {
-    /// A long item is sent whole when its turn comes, and leaves a debt.
+    /// The bytes of records that may be repeated. A long item is sent whole, and leaves a debt.
     record_credit: isize,
+    /// The same for decisions.
     decision_credit: isize,
+    /// The instance to go on from.
     next_decision: Instance,
 }
 
 impl Rotation {
-    pub(super) fn turn(
+    /// Sends one beacon's share.
+    pub(super) fn repeat(
         &mut self,
         table: &mut Table,
-        log: &Log,
+        decisions: &Decisions,
         stirred: bool,
         now: Time,
         send: &mut impl FnMut(Item),
@@ -83,31 +89,31 @@ impl Rotation {
         }
         self.decision_credit = self.decision_credit.min(0) + income;
         // The newest is the likeliest to be missing, and must not wait behind a long history.
-        let newest = log.newest().filter(|newest| stirred && newest.weight() < STIRRED_BYTES as usize);
-        if let Some(newest) = newest.filter(|_| log.total().count > 1) {
+        let newest = decisions.newest().filter(|newest| stirred && newest.weight() < STIRRED_BYTES as usize);
+        if let Some(newest) = newest.filter(|_| decisions.total().count > 1) {
             send(Item::Decided(newest.clone()));
         }
-        for slots in log.ledger().pages(self.next_decision, Instance::MAX) {
-            let (due, rest) = self.affordable(log, slots);
-            log.ledger().values_in(due).for_each(|batch| send(Item::Decided(batch)));
-            if !rest.is_empty() {
-                self.next_decision = rest.page * PAGE_LEN + u64::from(rest.mask.trailing_zeros());
+        for instances in decisions.ledger().decided(self.next_decision, Instance::MAX) {
+            let (due, rest) = self.affordable(decisions, instances);
+            decisions.ledger().values_in(due).for_each(|batch| send(Item::Decided(batch)));
+            if let Some(next) = rest.lowest() {
+                self.next_decision = next;
                 return;
             }
         }
         self.next_decision = 0;
     }
 
-    /// Splits `slots` into the first ones, which it pays for, and the rest.
-    fn affordable(&mut self, log: &Log, slots: Slots) -> (Slots, Slots) {
-        let mut paid = 0;
-        for instance in slots.iter() {
+    /// Splits `instances` into the first ones, which it pays for, and the rest.
+    fn affordable(&mut self, decisions: &Decisions, instances: InstanceSet) -> (InstanceSet, InstanceSet) {
+        let mut paid = Mask::NONE;
+        for instance in instances.iter() {
             if self.decision_credit <= 0 {
                 break;
             }
-            self.decision_credit -= log.weight(instance) as isize;
-            paid |= Slots::of(instance).mask;
+            self.decision_credit -= decisions.weight(instance) as isize;
+            paid |= InstanceSet::of(instance).mask;
         }
-        (slots.select(paid), slots.select(!paid))
+        (instances.select(paid), instances.select(!paid))
     }
 }

@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 use crate::base::id::NodeId;
 use crate::base::time::{Time, mix};
 use crate::machine::config::Config;
-use crate::machine::data::packet::{Link, Span};
+use crate::machine::data::packet::{Link, RangeSum};
 
 /// Up to this many neighbours, a node speaks at the full pace of its timing.
 const FEW: usize = 4;
@@ -15,14 +15,16 @@ const MAX_CROWD: usize = 64;
 /// A neighbour is forgotten after this many of its heartbeats.
 const MISSED_BEATS: u32 = 3;
 
+/// A node that was heard directly, as of its last packet.
 #[derive(Clone, Copy, Debug)]
 struct Neighbour {
     heard_at: Time,
     link: Link,
     /// The decisions that its last beacon summed up.
-    decisions: Option<Span>,
+    decisions: Option<RangeSum>,
 }
 
+/// The nodes in range. One is added by its first packet, and dropped at a beacon after a long silence.
 #[derive(Debug)]
 pub(super) struct Neighbours {
     heartbeat: Duration,
@@ -64,14 +66,14 @@ impl Neighbours {
         true
     }
 
-    pub(super) fn note_decisions(&mut self, id: NodeId, decisions: Span) {
+    pub(super) fn note_decisions(&mut self, id: NodeId, decisions: RangeSum) {
         if let Some(neighbour) = self.heard.get_mut(&id) {
             neighbour.decisions = Some(decisions);
         }
     }
 
     /// What the neighbours' last beacons said of their decisions.
-    pub(super) fn decisions(&self) -> impl Iterator<Item = &Span> {
+    pub(super) fn decisions(&self) -> impl Iterator<Item = &RangeSum> {
         self.heard.values().filter_map(|neighbour| neighbour.decisions.as_ref())
     }
 
@@ -102,7 +104,8 @@ impl Neighbours {
         self.heard.get(&id).is_some_and(|neighbour| neighbour.link.neighbourhood == self.hash)
     }
 
-    /// By how much to slow down because others can speak in our place. Nobody can for a hub.
+    /// The factor by which to slow down, because so many others can speak in this node's place. It is 1
+    /// for a hub, whose neighbours do not hear each other.
     pub(super) fn crowd(&self) -> u32 {
         crowd_of(self.heard.len().min(self.busiest.into()))
     }

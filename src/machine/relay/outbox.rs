@@ -1,30 +1,24 @@
-//! Items on their way out, packed by destination.
+//! The effects of the relay.
 
-use crate::base::id::NodeId;
-use crate::machine::data::packet::{Item, Items, Link, Packet};
+use std::sync::Arc;
 
-/// It is emptied after every turn of the relay, so it holds one turn's output at most.
+use crate::base::id::Instance;
+use crate::base::status::Alarm;
+use crate::machine::data::instances::InstanceSet;
+use crate::machine::data::packet::Packet;
+use crate::machine::data::record::Record;
+use crate::machine::data::stored::Update;
+
+/// The effects of the relay. The updates must be handed on first.
 #[derive(Debug, Default)]
-pub(super) struct Outbox {
-    broadcast: Items,
-    addressed: Vec<(NodeId, Items)>,
-}
-
-impl Outbox {
-    pub(super) fn push(&mut self, to: Option<NodeId>, item: Item) {
-        let Some(to) = to else { return self.broadcast.push(item) };
-        match self.addressed.iter_mut().rfind(|(id, _)| *id == to) {
-            Some((_, items)) => items.push(item),
-            None => self.addressed.push((to, Items::from_iter([item]))),
-        }
-    }
-
-    /// News goes before the answers to single nodes, which may be long backlogs.
-    pub(super) fn flush(&mut self, link: Link, packets: &mut Vec<Packet>) {
-        if !self.broadcast.is_empty() {
-            packets.push(Packet { link, items: std::mem::take(&mut self.broadcast) });
-        }
-        let address = |(id, items)| Packet { link: Link { to: Some(id), ..link }, items };
-        packets.extend(self.addressed.drain(..).map(address));
-    }
+pub(crate) struct RelayOutbox {
+    pub(crate) updates: Vec<Update>,
+    pub(crate) packets: Vec<Packet>,
+    pub(crate) alarms: Vec<Alarm>,
+    /// The lowest instance that is not retired, if that has risen.
+    pub(crate) floor: Option<Instance>,
+    /// Instances that were just decided.
+    pub(crate) closed: Vec<InstanceSet>,
+    /// Records that are new here. Each is of a lane that exists.
+    pub(crate) heard: Vec<Arc<Record>>,
 }

@@ -13,35 +13,53 @@ use self::seats::{Conflict, Seats};
 use self::surplus::{Evidence, Surplus};
 use super::config::Config;
 use super::data::doubt::Doubt;
-use super::data::packet::{Fingerprint, Item, Objection, Packet, SUPPORTED, Sender};
-use super::data::record::{Author, Life};
-use super::data::stored::{Refusal, Stored, Write};
+use super::data::incarnation::{CommitCount, Incarnation};
+use super::data::packet::{Fingerprint, Item, Objection, Packet, SUPPORTED, Sender, Support};
+use super::data::record::Author;
+use super::data::stored::{Refusal, Stored, Update};
 use crate::base::error::Error;
 use crate::base::id::{IdSet, NodeId};
 use crate::base::quorum::Rules;
 use crate::base::status::{Alarm, Progress};
 use crate::base::time::Time;
 
+/// The effects of the roster. The updates must be handed on first.
 #[derive(Debug, Default)]
-pub(crate) struct RosterOutput {
-    pub(crate) writes: Vec<Write>,
+pub(crate) struct RosterOutbox {
+    pub(crate) updates: Vec<Update>,
+    /// Objections to nodes that are refused.
     pub(crate) packets: Vec<Packet>,
     pub(crate) alarms: Vec<Alarm>,
     /// This node is the one at fault. It must send nothing more, store this, and stop.
     pub(crate) refusal: Option<Refusal>,
 }
 
-impl RosterOutput {
+impl RosterOutbox {
     /// The gravest refusal stays.
     fn refuse(&mut self, refusal: Refusal) {
         self.refusal = self.refusal.max(Some(refusal));
     }
 }
 
+/// What to do with a packet.
+#[derive(Debug)]
+pub(crate) enum Admission {
+    /// Give it to the relay.
+    Whole,
+    /// Give the relay this in its place, which lacks the records of refused authors.
+    Only(Packet),
+    /// It is of release 0.1. Only its decisions are of use.
+    OldRelease,
+    /// Drop it. Its sender is refused, or it is an objection, which the roster has dealt with.
+    Refused,
+    /// Drop it. The transport has brought back a frame of this very process.
+    Own,
+}
+
 /// The filter for everything that arrives.
 ///
-/// For each packet, call [`Roster::admits`], and then [`Roster::admits_item`] for each of its items.
-/// Before any of those items reaches an Alpha, pass on what [`Roster::take_doubt`] returns.
+/// Call [`Roster::admit`] for each packet. Before any of them goes on to the relay, tell the Alphas
+/// what [`Roster::take_doubt`] returns, so that they count no reply without that knowledge.
 #[derive(Debug)]
 pub(crate) struct Roster {
     /// This node as its frames name it, with the commits that its store has completed.
@@ -71,11 +89,11 @@ impl Roster {
         }
     }
 
-    pub(crate) fn new(config: &Config, life: Life, stored: &Stored) -> Self {
+    pub(crate) fn new(config: &Config, incarnation: Incarnation, stored: &Stored) -> Self {
         let me = Sender {
             id: config.id,
-            life,
-            commits: life.incarnation,
+            incarnation,
+            commits: incarnation.number,
             voter: config.is_voter(),
             settings: config.fingerprint(),
             supports: SUPPORTED,
@@ -99,24 +117,19 @@ impl Roster {
         self.me
     }
 
-    /// Whether this is an own frame that the transport has brought back.
-    pub(crate) fn is_me(&self, sender: &Sender) -> bool {
-        sender.id == self.me.id && sender.life == self.me.life
-    }
-
     /// The error that this node stops with.
     pub(crate) fn error(&self, refusal: Refusal) -> Error {
         refusal.error(self.me.id, &self.rules)
     }
 
-    /// Takes note that the store has completed a commit of `writes`.
-    pub(crate) fn count_commit(&mut self, writes: &[Write]) {
-        self.me.commits += 1;
-        self.rebuffed_by.take_if(|_| writes.iter().any(|write| matches!(write, Write::Decided(_))));
+    /// Takes note that the store has completed a commit of `updates`.
+    pub(crate) fn count_commit(&mut self, updates: &[Update]) {
+        self.me.commits = self.me.commits.next();
+        self.rebuffed_by.take_if(|_| updates.iter().any(|write| matches!(write, Update::Decided(_))));
     }
 
     /// See [`Seats::take_progress`].
-    pub(crate) fn take_progress(&mut self, now: Time) -> Vec<Write> {
+    pub(crate) fn take_progress(&mut self, now: Time) -> Vec<Update> {
         self.seats.take_progress(now)
     }
 
@@ -150,14 +163,35 @@ impl Roster {
         self.surplus.lasting().map(move |peer| Alarm::TooManyVoters { peer, limit })
     }
 
-    /// Whether to take a packet of `sender`. An objection ends here in any case.
-    pub(crate) fn admits(
+    #[inline]
+    pub(crate) fn admit(
         &mut self,
         sender: &Sender,
-        items: &[Item],
+        packet: &Packet,
         now: Time,
-        out: &mut RosterOutput,
-    ) -> bool {
+        out: &mut RosterOutbox,
+    ) -> Admission {
+        if sender.id == self.me.id && sender.incarnation == self.me.incarnation {
+            return Admission::Own;
+        }
+        if !self.admits_sender(sender, &packet.items, now, out) {
+            return Admission::Refused;
+        }
+        if sender.supports == Support::VERSION_1 {
+            out.alarms.push(Alarm::OldRelease { peer: sender.id });
+            return Admission::OldRelease;
+        }
+        let mut admits = |item: &Item| self.admits_item(sender, item, now, out);
+        let Some(first_refused) = packet.items.iter().position(|item| !admits(item)) else {
+            return Admission::Whole;
+        };
+        let (before, after) = (&packet.items[..first_refused], &packet.items[first_refused + 1..]);
+        let items = before.iter().chain(after.iter().filter(|item| admits(item))).cloned().collect();
+        Admission::Only(Packet { link: packet.link, items })
+    }
+
+    /// Whether to look at the `items` of `sender`. An objection ends here in any case.
+    fn admits_sender(&mut self, sender: &Sender, items: &[Item], now: Time, out: &mut RosterOutbox) -> bool {
         if sender.settings != self.me.settings {
             out.alarms.extend(self.setting_alarm(sender.id, &sender.settings));
             return false;
@@ -168,12 +202,19 @@ impl Roster {
         }
         let objection = if let [Item::Objection(objection)] = items { Some(objection) } else { None };
         // A store that has voted may vote again, so it is followed while it does not.
-        let needs_seat = sender.voter || self.seats.store_of(sender.id) == Some(sender.life.store);
+        let needs_seat = sender.voter || self.seats.store_of(sender.id) == Some(sender.incarnation.store);
         if needs_seat
             && let Err(conflict) =
-                self.seats.admit(sender.id, sender.life, sender.commits, now, &mut out.writes)
+                self.seats.admit(sender.id, sender.incarnation, sender.commits, now, &mut out.updates)
         {
-            self.note_conflict(sender.id, sender.life, conflict, Evidence::Frame(sender.life), now, out);
+            self.note_conflict(
+                sender.id,
+                sender.incarnation,
+                conflict,
+                Evidence::Frame(sender.incarnation),
+                now,
+                out,
+            );
             // An objection is never answered with one, or two nodes could go on for ever.
             match objection {
                 None => self.object(sender.id, conflict, now, out),
@@ -189,31 +230,29 @@ impl Roster {
 
     /// Whether to take one item of a packet that was admitted.
     #[inline]
-    pub(crate) fn admits_item(
-        &mut self,
-        sender: &Sender,
-        item: &Item,
-        now: Time,
-        out: &mut RosterOutput,
-    ) -> bool {
+    fn admits_item(&mut self, sender: &Sender, item: &Item, now: Time, out: &mut RosterOutbox) -> bool {
         let Item::Record(record) = item else { return true };
         let author = record.author;
         if author.id == self.me.id && author != Author::ANYONE {
-            if author.life != self.me.life && record.is_by_voter() {
+            if author.incarnation != self.me.incarnation && record.is_by_voter() {
                 self.hear_of_namesake(sender, author, now, out);
             }
             // Only a query has anything to bring back.
-            return author.life == self.me.life && !record.is_by_voter();
+            return author.incarnation == self.me.incarnation && !record.is_by_voter();
         }
-        if !record.is_by_voter() || (sender.voter && author.id == sender.id && author.life == sender.life) {
+        if !record.is_by_voter()
+            || (sender.voter && author.id == sender.id && author.incarnation == sender.incarnation)
+        {
             return true;
         }
-        let Author { id, life, stamp } = author;
-        let Err(conflict) = self.seats.admit(id, life, life.incarnation, now, &mut out.writes) else {
+        let Author { id, incarnation, stamp } = author;
+        let Err(conflict) = self.seats.admit(id, incarnation, incarnation.number, now, &mut out.updates)
+        else {
             return true;
         };
-        let evidence = if sender.voter { Evidence::SeatedElsewhere } else { Evidence::Record(life, stamp) };
-        self.note_conflict(id, life, conflict, evidence, now, out);
+        let evidence =
+            if sender.voter { Evidence::SeatedElsewhere } else { Evidence::Record(incarnation, stamp) };
+        self.note_conflict(id, incarnation, conflict, evidence, now, out);
         false
     }
 
@@ -225,18 +264,18 @@ impl Roster {
     fn note_conflict(
         &mut self,
         peer: NodeId,
-        life: Life,
+        incarnation: Incarnation,
         conflict: Conflict,
         evidence: Evidence,
         now: Time,
-        out: &mut RosterOutput,
+        out: &mut RosterOutbox,
     ) {
         match conflict {
             Conflict::OtherStore { .. } => out.alarms.push(Alarm::IdInUse { peer }),
-            Conflict::Behind { known, .. } if life.incarnation >= known.incarnation => {
+            Conflict::Behind { known, .. } if incarnation.number >= known.number => {
                 out.alarms.push(Alarm::StaleState { peer });
             }
-            // An earlier run may be just a late message, which only its author can tell.
+            // An earlier incarnation may be just a late message, which only its author can tell.
             Conflict::Behind { .. } | Conflict::NoAnchor => {}
             Conflict::Full { limit } => {
                 out.alarms.push(Alarm::TooManyVoters { peer, limit });
@@ -245,20 +284,20 @@ impl Roster {
         }
     }
 
-    fn note_surplus(&mut self, id: NodeId, evidence: Evidence, now: Time, out: &mut RosterOutput) {
-        self.surplus.note(id, evidence, now, &mut out.writes);
+    fn note_surplus(&mut self, id: NodeId, evidence: Evidence, now: Time, out: &mut RosterOutbox) {
+        self.surplus.note(id, evidence, now, &mut out.updates);
         self.review_at = Some(now);
     }
 
     /// Tells a neighbour why it is refused, unless that was done a moment ago.
-    fn object(&mut self, id: NodeId, conflict: Conflict, now: Time, out: &mut RosterOutput) {
+    fn object(&mut self, id: NodeId, conflict: Conflict, now: Time, out: &mut RosterOutbox) {
         if !(self.surplus.take_objection(id, now) || now >= self.next_objection_from) {
             return;
         }
         self.next_objection_from = now + self.retry;
         out.packets.push(Packet::unlinked(Item::Objection(match conflict {
             Conflict::OtherStore { known, commits } | Conflict::Behind { known, commits } => {
-                Objection::KnownAs { id, life: known, commits }
+                Objection::KnownAs { id, incarnation: known, commits }
             }
             Conflict::Full { .. } | Conflict::NoAnchor => Objection::NoSeat { id },
         })));
@@ -266,10 +305,13 @@ impl Roster {
 
     /// Takes the objection of an admitted node. A non-voter may have met the wrong one of two nodes
     /// first, so only a voter's word takes this node's id or seat away.
-    fn judge(&mut self, witness: &Sender, objection: &Objection, now: Time, out: &mut RosterOutput) {
+    fn judge(&mut self, witness: &Sender, objection: &Objection, now: Time, out: &mut RosterOutbox) {
         match *objection {
-            Objection::KnownAs { id, life, .. } if id != self.me.id || life == self.me.life => {}
-            Objection::KnownAs { life, commits, .. } if life.store == self.me.life.store => {
+            Objection::KnownAs { id, incarnation, .. }
+                if id != self.me.id || incarnation == self.me.incarnation => {}
+            Objection::KnownAs { incarnation, commits, .. }
+                if incarnation.store == self.me.incarnation.store =>
+            {
                 self.compare_with_own_run(commits, out);
             }
             _ if !witness.voter || !self.me.voter => {}
@@ -296,7 +338,7 @@ impl Roster {
         id: NodeId,
         conflict: Conflict,
         objection: &Objection,
-        out: &mut RosterOutput,
+        out: &mut RosterOutbox,
     ) {
         let (Conflict::Full { .. }, Some(rebuffed_by)) = (conflict, &mut self.rebuffed_by) else { return };
         if self.me.voter && *objection == (Objection::NoSeat { id: self.me.id }) {
@@ -307,33 +349,33 @@ impl Roster {
         }
     }
 
-    /// Takes a frame of another run under this node's id.
-    fn meet_namesake(&mut self, other: &Sender, now: Time, out: &mut RosterOutput) {
-        if other.life.store == self.me.life.store {
+    /// Takes a frame of another incarnation under this node's id.
+    fn meet_namesake(&mut self, other: &Sender, now: Time, out: &mut RosterOutbox) {
+        if other.incarnation.store == self.me.incarnation.store {
             if other.voter {
                 self.compare_with_own_run(other.commits, out);
             }
         } else if other.voter {
             let is_newcomer = self.seats.knows_nobody() || self.me.commits < other.commits;
-            self.share_id(is_newcomer, Evidence::Frame(other.life), now, out);
+            self.share_id(is_newcomer, Evidence::Frame(other.incarnation), now, out);
         } else if self.me.voter {
             out.alarms.push(Alarm::IdInUse { peer: self.me.id });
         }
     }
 
-    /// Takes a record, brought by `carrier`, that another run has made as a voter under this node's id.
-    fn hear_of_namesake(&mut self, carrier: &Sender, other: Author, now: Time, out: &mut RosterOutput) {
-        if other.life.store == self.me.life.store {
-            return self.compare_with_own_run(other.life.incarnation, out);
+    /// Takes a record, brought by `carrier`, that another incarnation has made as a voter under this node's id.
+    fn hear_of_namesake(&mut self, carrier: &Sender, other: Author, now: Time, out: &mut RosterOutbox) {
+        if other.incarnation.store == self.me.incarnation.store {
+            return self.compare_with_own_run(other.incarnation.number, out);
         }
         // A voter carries the records of one store for each id, and refuses every other.
-        let is_newcomer = carrier.voter || self.me.commits < other.life.incarnation;
-        self.share_id(is_newcomer, Evidence::Record(other.life, other.stamp), now, out);
+        let is_newcomer = carrier.voter || self.me.commits < other.incarnation.number;
+        self.share_id(is_newcomer, Evidence::Record(other.incarnation, other.stamp), now, out);
     }
 
     /// Another store votes under this node's id. The newcomer stops. The other abstains while it
     /// hears of the newcomer, since the two could be in disjoint quorums.
-    fn share_id(&mut self, is_newcomer: bool, evidence: Evidence, now: Time, out: &mut RosterOutput) {
+    fn share_id(&mut self, is_newcomer: bool, evidence: Evidence, now: Time, out: &mut RosterOutbox) {
         if is_newcomer && self.me.voter {
             out.refuse(Refusal::IdInUse);
         } else {
@@ -342,10 +384,10 @@ impl Roster {
         }
     }
 
-    /// Another run of this node's store has shown `commits`. Every earlier run ended below the commit
-    /// that this one began with. So a higher count means that this run is on an old copy.
-    fn compare_with_own_run(&self, commits: u64, out: &mut RosterOutput) {
-        if commits >= self.me.life.incarnation {
+    /// Another incarnation of this node's store has shown `commits`. Every earlier incarnation ended below the commit
+    /// that this one began with. So a higher count means that this incarnation is on an old copy.
+    fn compare_with_own_run(&self, commits: CommitCount, out: &mut RosterOutbox) {
+        if commits >= self.me.incarnation.number {
             out.refuse(Refusal::StaleState);
         }
     }

@@ -8,30 +8,30 @@ use crate::base::id::NodeId;
 use crate::base::quorum::Rules;
 use crate::base::time::Time;
 use crate::machine::config::Config;
-use crate::machine::data::record::Life;
-use crate::machine::data::stored::{Stored, Write};
+use crate::machine::data::incarnation::{CommitCount, Incarnation, StoreId};
+use crate::machine::data::stored::{Stored, Update};
 
 /// What is known of one admitted voter.
 #[derive(Clone, Copy, Debug)]
 struct Seat {
-    /// Its latest run.
-    life: Life,
+    /// Its latest incarnation.
+    incarnation: Incarnation,
     /// The most commits that it has shown.
-    commits: u64,
+    commits: CommitCount,
     /// How many of those this node's store knows of.
-    stored_commits: u64,
-    /// When its latest run was first heard.
+    stored_commits: CommitCount,
+    /// When its latest incarnation was first heard.
     met_at: Time,
 }
 
 /// Why a voter is not admitted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Conflict {
-    /// Its id is known with another store, whose latest run is `known`.
-    OtherStore { known: Life, commits: u64 },
-    /// Its run began before commits that it has shown since. So it runs on an old copy of its
-    /// store, or this is a late message of an earlier run.
-    Behind { known: Life, commits: u64 },
+    /// Its id is known with another store, whose latest incarnation is `known`.
+    OtherStore { known: Incarnation, commits: CommitCount },
+    /// Its incarnation began before commits that it has shown since. So it runs on an old copy of its
+    /// store, or this is a late message of an earlier incarnation.
+    Behind { known: Incarnation, commits: CommitCount },
     /// All `limit` seats of "at most N" are taken.
     Full { limit: usize },
     /// The rule names its voters, and this is none of them.
@@ -40,7 +40,7 @@ pub(super) enum Conflict {
 
 /// One seat for each voter that was ever admitted. A seat belongs to one store for good.
 ///
-/// Every change of a seat's run is written to the store before anything is sent to that run.
+/// Every change of a seat's incarnation is written to the store before anything is sent to that incarnation.
 #[derive(Debug)]
 pub(super) struct Seats {
     rules: Rules,
@@ -56,10 +56,10 @@ pub(super) struct Seats {
 
 impl Seats {
     pub(super) fn new(config: &Config, stored: &Stored) -> Self {
-        let seat = |(&id, &life): (&NodeId, &Life)| {
+        let seat = |(&id, &incarnation): (&NodeId, &Incarnation)| {
             let commits =
-                stored.voter_commits.get(&id).map_or(life.incarnation, |&n| n.max(life.incarnation));
-            (id, Seat { life, commits, stored_commits: commits, met_at: Time(0) })
+                stored.voter_commits.get(&id).map_or(incarnation.number, |&n| n.max(incarnation.number));
+            (id, Seat { incarnation, commits, stored_commits: commits, met_at: Time(0) })
         };
         Self {
             rules: config.rules.clone(),
@@ -76,8 +76,8 @@ impl Seats {
     }
 
     /// The store that `id` is seated with.
-    pub(super) fn store_of(&self, id: NodeId) -> Option<[u8; 4]> {
-        self.others.get(&id).map(|seat| seat.life.store)
+    pub(super) fn store_of(&self, id: NodeId) -> Option<StoreId> {
+        self.others.get(&id).map(|seat| seat.incarnation.store)
     }
 
     /// The N of "at most N", if that many voters are seated.
@@ -85,42 +85,43 @@ impl Seats {
         self.rules.voter_limit().filter(|&limit| self.others.len() + usize::from(self.holds_one) >= limit)
     }
 
-    /// Admits the run `life` of voter `id`, whose store has shown `commits`.
+    /// Admits an `incarnation` of voter `id`, whose store has shown `commits`.
     #[inline]
     pub(super) fn admit(
         &mut self,
         id: NodeId,
-        life: Life,
-        commits: u64,
+        incarnation: Incarnation,
+        commits: CommitCount,
         now: Time,
-        writes: &mut Vec<Write>,
+        updates: &mut Vec<Update>,
     ) -> Result<(), Conflict> {
         match self.others.get_mut(&id) {
-            Some(seat) if seat.life == life => {
+            Some(seat) if seat.incarnation == incarnation => {
                 seat.commits = seat.commits.max(commits);
                 return Ok(());
             }
-            Some(seat) if seat.life.store != life.store => {
-                return Err(Conflict::OtherStore { known: seat.life, commits: seat.commits });
+            Some(seat) if seat.incarnation.store != incarnation.store => {
+                return Err(Conflict::OtherStore { known: seat.incarnation, commits: seat.commits });
             }
             // An honest restart begins with a commit after all that came before.
-            Some(seat) if life.incarnation <= seat.commits => {
-                return Err(Conflict::Behind { known: seat.life, commits: seat.commits });
+            Some(seat) if incarnation.number <= seat.commits => {
+                return Err(Conflict::Behind { known: seat.incarnation, commits: seat.commits });
             }
             Some(_) => {}
-            None => self.find_free_seat(id, writes)?,
+            None => self.find_free_seat(id, updates)?,
         }
-        self.others.insert(id, Seat { life, commits, stored_commits: life.incarnation, met_at: now });
-        writes.push(Write::Voter(id, Some(life)));
+        self.others
+            .insert(id, Seat { incarnation, commits, stored_commits: incarnation.number, met_at: now });
+        updates.push(Update::Voter(id, Some(incarnation)));
         Ok(())
     }
 
-    /// Writes for the commits that voters have shown since the last call. Once stored, they expose an
+    /// Updates for the commits that voters have shown since the last call. Once stored, they expose an
     /// old copy even after this node has restarted too.
     ///
     /// Add them only to a commit that is due anyway. Otherwise two nodes would store each other's
     /// commit counts for ever. They come at most once per retry time for each voter.
-    pub(super) fn take_progress(&mut self, now: Time) -> Vec<Write> {
+    pub(super) fn take_progress(&mut self, now: Time) -> Vec<Update> {
         if now < self.next_progress_from {
             return Vec::new();
         }
@@ -128,12 +129,12 @@ impl Seats {
         let advanced = self.others.iter_mut().filter(|(_, seat)| seat.commits > seat.stored_commits);
         let store = |(&id, seat): (&NodeId, &mut Seat)| {
             seat.stored_commits = seat.commits;
-            Write::VoterCommits(id, seat.commits)
+            Update::VoterCommits(id, seat.commits)
         };
         advanced.map(store).collect()
     }
 
-    fn find_free_seat(&mut self, id: NodeId, writes: &mut Vec<Write>) -> Result<(), Conflict> {
+    fn find_free_seat(&mut self, id: NodeId, updates: &mut Vec<Update>) -> Result<(), Conflict> {
         if let Some(limit) = self.full_at() {
             return Err(Conflict::Full { limit });
         }
@@ -145,7 +146,7 @@ impl Seats {
             && let Some((_, oldest)) = self.others.iter().map(|(&id, seat)| (seat.met_at, id)).min()
         {
             self.others.remove(&oldest);
-            writes.push(Write::Voter(oldest, None));
+            updates.push(Update::Voter(oldest, None));
         }
         Ok(())
     }

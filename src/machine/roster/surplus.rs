@@ -9,8 +9,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use crate::base::id::NodeId;
 use crate::base::time::Time;
 use crate::base::timing::Timing;
-use crate::machine::data::record::Life;
-use crate::machine::data::stored::Write;
+use crate::machine::data::incarnation::Incarnation;
+use crate::machine::data::record::Stamp;
+use crate::machine::data::stored::Update;
 
 /// A voter that was heard counts for this many heartbeats.
 const COUNTED_HEARTBEATS: u32 = 4;
@@ -21,21 +22,21 @@ const IGNORED_OBJECTIONS: u32 = 2;
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Evidence {
     /// A frame of its own.
-    Frame(Life),
+    Frame(Incarnation),
     /// A record of its own with this stamp, carried by a non-voter. It may be long dead.
-    Record(Life, u64),
+    Record(Incarnation, Stamp),
     /// A record of its own, carried by an admitted voter, which must have given it a seat.
     SeatedElsewhere,
     /// An admitted voter's objection to it.
     Hearsay,
 }
 
-/// The latest evidence of one run of such a voter.
+/// The latest evidence of one incarnation of such a voter.
 #[derive(Clone, Copy, Debug, Default)]
 struct Sighting {
-    life: Life,
+    incarnation: Incarnation,
     /// The highest stamp of its records. Copies of older ones show nothing new.
-    stamp: Option<u64>,
+    stamp: Option<Stamp>,
     /// It counts until then.
     until: Time,
     objections: u32,
@@ -60,7 +61,7 @@ impl Surplus {
         Self { me, timing, capacity, sightings: BTreeMap::new(), lasting }
     }
 
-    pub(super) fn note(&mut self, id: NodeId, evidence: Evidence, now: Time, writes: &mut Vec<Write>) {
+    pub(super) fn note(&mut self, id: NodeId, evidence: Evidence, now: Time, updates: &mut Vec<Update>) {
         if self.sightings.len() >= self.capacity && !self.sightings.contains_key(&id) {
             self.sightings.retain(|_, sighting| now < sighting.until);
             if self.sightings.len() >= self.capacity {
@@ -68,10 +69,10 @@ impl Surplus {
             }
         }
         let sighting = self.sightings.entry(id).or_default();
-        if let Evidence::Frame(life) | Evidence::Record(life, _) = evidence
-            && life != sighting.life
+        if let Evidence::Frame(incarnation) | Evidence::Record(incarnation, _) = evidence
+            && incarnation != sighting.incarnation
         {
-            *sighting = Sighting { life, until: sighting.until, ..Sighting::default() };
+            *sighting = Sighting { incarnation, until: sighting.until, ..Sighting::default() };
         }
         let lasts = match evidence {
             Evidence::Record(_, stamp) if Some(stamp) <= sighting.stamp => return,
@@ -88,7 +89,7 @@ impl Surplus {
         };
         sighting.until = now + self.timing.heartbeat * COUNTED_HEARTBEATS;
         if lasts && id != self.me && self.lasting.len() < self.capacity && self.lasting.insert(id) {
-            writes.push(Write::Surplus(id));
+            updates.push(Update::Surplus(id));
         }
     }
 

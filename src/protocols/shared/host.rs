@@ -13,7 +13,7 @@ use super::stack::Process;
 use crate::actor::clock::{Clock, Timer};
 use crate::base::error::Error;
 use crate::base::id::{Instance, NodeId};
-use crate::base::observe::{Activity, AttemptPhase};
+use crate::base::observe::{Activity, AttemptPhase, Observer};
 use crate::base::status::Counters;
 use crate::base::value::Value;
 use crate::protocols::status::Status;
@@ -23,7 +23,6 @@ use crate::transport::{Inbox, Intake, Transport};
 const FRAMES_PER_TURN: usize = 64;
 
 type Reply = oneshot::Sender<Result<Value, Error>>;
-pub(crate) type Observer = Box<dyn FnMut(Activity) + Send>;
 
 /// Asks for the decision of an instance, and may propose in it.
 pub(crate) struct Await {

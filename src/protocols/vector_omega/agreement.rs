@@ -12,7 +12,7 @@ use crate::base::observe::{Activity, AttemptPhase, DetectorOutput};
 use crate::base::time::{Jitter, Time, earliest, mix};
 use crate::base::value::Value;
 use crate::machine::alpha::{Outcome, Report};
-use crate::machine::config::Lane;
+use crate::machine::data::lane::Lane;
 use crate::protocols::shared::machine::{Machine, Origin, Outbox, Setup};
 use crate::protocols::shared::members::INSTANCES;
 use crate::protocols::shared::omega::Omega;
@@ -132,12 +132,12 @@ impl Agreement {
     fn on_report(&mut self, now: Time, Report { lane, round, outcome }: Report, out: &mut Outbox<Message>) {
         let activity = |instance, phase| Activity::Attempt { lane: lane.into(), instance, round, phase };
         match outcome {
-            Outcome::Started(slots) => {
+            Outcome::Started(instances) => {
                 self.highest_round = self.highest_round.max(round);
-                slots.iter().for_each(|instance| out.report(activity(instance, AttemptPhase::Started)));
+                instances.iter().for_each(|instance| out.report(activity(instance, AttemptPhase::Started)));
             }
-            Outcome::Refused(slots) => {
-                for instance in slots.iter() {
+            Outcome::Refused(instances) => {
+                for instance in instances.iter() {
                     out.report(activity(instance, AttemptPhase::Refused));
                     self.back_off(now, instance, lane);
                 }
@@ -151,8 +151,8 @@ impl Agreement {
                     }
                 }
             }
-            Outcome::OutOfRounds(slots) => {
-                for instance in slots.iter().filter(|&instance| self.is_open(instance)) {
+            Outcome::OutOfRounds(instances) => {
+                for instance in instances.iter().filter(|&instance| self.is_open(instance)) {
                     out.publish(Message::OutOfRounds(instance, lane));
                 }
             }

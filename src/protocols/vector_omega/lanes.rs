@@ -9,19 +9,20 @@ use crate::base::quorum::Quorum;
 use crate::base::time::Time;
 use crate::base::value::Value;
 use crate::machine::alpha::printed::{Printed, Rounds};
-use crate::machine::alpha::{AlphaMachine, AlphaOutput, Report};
-use crate::machine::config::{Config, Lane};
+use crate::machine::alpha::{AlphaMachine, AlphaOutbox, Report};
+use crate::machine::config::Config;
 use crate::machine::data::batch::Batch;
+use crate::machine::data::instances::InstanceSet;
+use crate::machine::data::lane::Lane;
 use crate::machine::data::record::{Author, Body, Record};
-use crate::machine::data::slots::Slots;
 use crate::machine::data::stored::Stored;
-use crate::machine::detector::Sight;
+use crate::machine::detector::Detection;
 use crate::protocols::shared::machine::Setup;
 
 #[derive(Debug)]
 pub(super) struct Lanes {
     alphas: Vec<AlphaMachine>,
-    output: AlphaOutput,
+    output: AlphaOutbox,
 }
 
 impl Lanes {
@@ -36,7 +37,7 @@ impl Lanes {
             Alpha::Ladder => AlphaMachine::new(&config, lane, &stored),
             Alpha::Printed => AlphaMachine::Printed(Printed::new(&config, lane, &stored, rounds)),
         });
-        Ok(Self { alphas: alphas.collect(), output: AlphaOutput::default() })
+        Ok(Self { alphas: alphas.collect(), output: AlphaOutbox::default() })
     }
 
     pub(super) fn len(&self) -> usize {
@@ -56,13 +57,13 @@ impl Lanes {
     /// leader would read whole blocks ahead.
     pub(super) fn see(&mut self, now: Time, alive: usize) {
         for (lane, alpha) in (0..).zip(&mut self.alphas) {
-            let sight = Sight { lane, output: DetectorOutput::default(), alive, stepped: false };
-            alpha.see(&sight, now, &mut self.output);
+            let detection = Detection { lane, output: DetectorOutput::default(), alive, stepped: false };
+            alpha.see(&detection, now, &mut self.output);
         }
     }
 
     pub(super) fn close(&mut self, instance: Instance) {
-        self.alphas.iter_mut().for_each(|alpha| alpha.close(Slots::of(instance), &mut self.output));
+        self.alphas.iter_mut().for_each(|alpha| alpha.close(InstanceSet::of(instance), &mut self.output));
     }
 
     pub(super) fn tick(&mut self, now: Time) {
@@ -78,7 +79,7 @@ impl Lanes {
     /// Every reply goes to everyone. It is its sender's whole state, so it may replace a reply to
     /// another proposer, who must then see this one.
     pub(super) fn drain(&mut self, mut publish: impl FnMut(Lane, Body)) -> Vec<Report> {
-        self.output.writes.clear();
+        self.output.updates.clear();
         self.output
             .publications
             .drain(..)

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::base::id::{Instance, NodeId};
 use crate::base::value::Value;
-use crate::machine::config::Lane;
+use crate::machine::data::lane::Lane;
 use crate::machine::data::record::{self, Body};
 use crate::protocols::shared::machine;
 use crate::protocols::shared::members::INSTANCES;
@@ -80,10 +80,10 @@ impl machine::Message for Message {
             Self::Heartbeat(_) => Topic::Heartbeat,
             Self::Proposal(instance, _) => Topic::Instance(instance, Part::Proposal),
             Self::Alpha(lane, ref body) => {
-                let instance = body.slots().iter().next().filter(|_| body.slots().len() == 1)?;
-                match body.topic() {
-                    record::Topic::Request => Topic::Instance(instance, Part::Request(lane)),
-                    record::Topic::Reply => Topic::Instance(instance, Part::Reply(lane)),
+                let instance = body.instances().iter().next().filter(|_| body.instances().len() == 1)?;
+                match body.kind() {
+                    record::Kind::Request => Topic::Instance(instance, Part::Request(lane)),
+                    record::Kind::Reply => Topic::Instance(instance, Part::Reply(lane)),
                     _ => return None,
                 }
             }

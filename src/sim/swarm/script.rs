@@ -9,11 +9,11 @@ use rand_chacha::ChaCha8Rng;
 
 use super::cluster::{Cluster, pick};
 use crate::base::id::Instance;
-use crate::machine::data::slots::{BLOCK_PAGES, PAGE_LEN};
+use crate::machine::data::page::{Block, Page};
 use crate::sim::network::{Link, NetworkChange};
 use crate::sim::scenario::{Action, Member, Scenario, Topology};
 
-const BLOCK_LEN: u64 = BLOCK_PAGES as u64 * PAGE_LEN;
+const BLOCK_LEN: u64 = Block::PAGES as u64 * Page::LEN;
 /// Long enough for a slow write to end, in milliseconds.
 const RECOVERY: u64 = 30;
 /// The instances that a duel begins before each change, three a millisecond.
@@ -90,8 +90,8 @@ impl<'a> Script<'a> {
         }
         // A stream. Now and then it crosses into a second page, or a second block.
         let (count, burst) = match self.random.random_range(0..100) {
-            0 if self.nodes <= 5 => (BLOCK_LEN + PAGE_LEN, PAGE_LEN + 9),
-            1..10 => (PAGE_LEN + 16, 7),
+            0 if self.nodes <= 5 => (BLOCK_LEN + Page::LEN, Page::LEN + 9),
+            1..10 => (Page::LEN + 16, 7),
             _ => (self.random.random_range(4..=24), pick(&[1, 1, 3], self.random)),
         };
         for first in (0..count).step_by(burst as usize) {

@@ -7,25 +7,49 @@ use smallvec::SmallVec;
 #[cfg(test)]
 use super::mutant::Mutant;
 use crate::base::id::Instance;
-use crate::machine::config::Lane;
 use crate::machine::data::batch::Batch;
-use crate::machine::data::pages::Pages;
+use crate::machine::data::closed::Closed;
+use crate::machine::data::instances::InstanceSet;
+use crate::machine::data::lane::Lane;
+use crate::machine::data::mask::Mask;
+use crate::machine::data::page::{Block, BlockMasks, Page};
+use crate::machine::data::page_map::{PageMap, drop_below};
 use crate::machine::data::rung::{Round, Rung};
-use crate::machine::data::slots::{
-    BLOCK_PAGES, Block, BlockMasks, Closed, Page, Slots, block_of, drop_below, mask_from, page_of,
-};
-use crate::machine::data::stored::{Stored, Write, in_lane};
+use crate::machine::data::stored::{Stored, Update, in_lane};
 use crate::machine::data::vote::{Ballot, Held, PageVotes, Vote};
 
-/// An instance's state is its vote if it has one. Otherwise it is its block's promise, with nothing
-/// held. Either way its round never falls, and each round has one owner.
+/// A read or a write of one attempt.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Request<'a> {
+    pub(super) instances: InstanceSet,
+    pub(super) ballot: Ballot,
+    /// The rung to hold, and a value for each of the instances. A read has none.
+    pub(super) write: Option<(&'a Rung, &'a Batch)>,
+}
+
+impl<'a> Request<'a> {
+    pub(super) fn read(instances: InstanceSet, ballot: Ballot) -> Self {
+        Self { instances, ballot, write: None }
+    }
+
+    pub(super) fn write(ballot: Ballot, rung: &'a Rung, values: &'a Batch) -> Self {
+        Self { instances: values.instances(), ballot, write: Some((rung, values)) }
+    }
+}
+
+/// One node's votes in one lane.
+///
+/// An open instance's state is its vote if it has one. Otherwise it is its block's promise, with
+/// nothing held. In either case its round never falls, each round has one owner, and the rung held
+/// only rises. Every change is added to `updates` before the new state is returned.
 ///
 /// It never refuses a vote for lack of room. A vote can go only when its instance is closed, so
 /// acceptors that had each filled up with other instances could never decide any of them.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Acceptor {
     lane: Lane,
-    votes: Pages<PageVotes>,
+    /// Of open instances only.
+    votes: PageMap<PageVotes>,
     promises: BTreeMap<Block, Ballot>,
     closed: Closed,
 }
@@ -36,14 +60,15 @@ impl Acceptor {
         #[cfg(test)]
         let promises = if Mutant::ForgetsPromises.is_active() { BTreeMap::new() } else { promises };
         let mut acceptor = Self { lane, votes: votes.into(), promises, closed: stored.ledger.closed() };
-        for page in acceptor.votes.up_to(Page::MAX) {
+        for page in acceptor.votes.up_to(Page::LAST) {
             acceptor.keep(page, !acceptor.closed.mask(page));
         }
         acceptor
     }
 
-    pub(super) fn open(&self, slots: Slots) -> Slots {
-        self.closed.open(slots)
+    /// Those of `instances` that are not closed.
+    pub(super) fn open(&self, instances: InstanceSet) -> InstanceSet {
+        self.closed.open(instances)
     }
 
     pub(super) fn promise(&self, block: Block) -> Ballot {
@@ -51,71 +76,60 @@ impl Acceptor {
     }
 
     /// The instances of `page` that have a vote of their own.
-    pub(super) fn voted(&self, page: Page) -> u64 {
-        self.votes.get(page).map_or(0, |votes| covered(votes))
+    pub(super) fn voted(&self, page: Page) -> Mask {
+        self.votes.get(page).map_or(Mask::NONE, |votes| covered(votes))
     }
 
-    /// Splits `slots` by their current round.
-    pub(super) fn rounds(&self, slots: Slots) -> SmallVec<[(Slots, Round); 2]> {
-        let votes = self.votes.get(slots.page).into_iter().flatten();
-        let unvoted = (!self.voted(slots.page), self.promise(block_of(slots.page)).round);
-        let groups = votes.map(|vote| (vote.slots().mask, vote.ballot.round)).chain([unvoted]);
+    /// Splits `instances` by their current round.
+    pub(super) fn rounds(&self, instances: InstanceSet) -> SmallVec<[(InstanceSet, Round); 2]> {
+        let page = instances.page;
+        let votes = self.votes.get(page).into_iter().flatten();
+        let unvoted = (!self.voted(page), self.promise(page.block()).round);
+        let groups = votes.map(|vote| (vote.instances().mask, vote.ballot.round)).chain([unvoted]);
         groups
-            .map(|(mask, round)| (slots.select(mask), round))
-            .filter(|(slots, _)| !slots.is_empty())
+            .map(|(mask, round)| (instances.select(mask), round))
+            .filter(|(group, _)| !group.is_empty())
             .collect()
     }
 
-    /// Takes a request, and returns the state that results. A closed instance has no state to show:
-    /// its votes are gone, and to say that it holds nothing would let a new value through.
-    pub(super) fn accept(
-        &mut self,
-        slots: Slots,
-        ballot: Ballot,
-        write: Option<(&Rung, &Batch)>,
-        writes: &mut Vec<Write>,
-    ) -> PageVotes {
+    /// Takes a request, and returns the state that results.
+    pub(super) fn accept(&mut self, request: Request<'_>, updates: &mut Vec<Update>) -> PageVotes {
         #[cfg(test)]
         if Mutant::EmptyWhenClosed.is_active() {
             self.closed = Closed::default();
         }
-        let slots = self.closed.open(slots);
+        // A closed instance gets no answer. Its votes are gone, and to say that it holds nothing would
+        // let a new value through.
+        let instances = self.closed.open(request.instances);
         let mut shown = PageVotes::new();
-        if slots.is_empty() {
+        if instances.is_empty() {
             return shown;
         }
-        let promise = self.promise(block_of(slots.page));
-        let votes = self.votes.get_or_default(slots.page);
-        let unvoted = slots.select(!covered(votes));
-        let mut changed = !unvoted.is_empty();
-        if changed {
+        let promise = self.promise(instances.page.block());
+        let votes = self.votes.get_or_default(instances.page);
+        let unvoted = instances.select(!covered(votes));
+        let mut has_changed = !unvoted.is_empty();
+        if has_changed {
+            // The block's promise binds these instances, so their own votes start from it.
             votes.push(Vote { ballot: promise, held: Held::Nothing(unvoted) });
         }
         for index in 0..votes.len() {
-            let (all, current) = (votes[index].slots().mask, votes[index].ballot);
-            let asked = all & slots.mask;
-            if asked == 0 {
+            let all = votes[index].instances().mask;
+            let asked = all & instances.mask;
+            if asked.is_empty() {
                 continue;
             }
-            let granted = ballot.round > current.round || ballot == current;
-            #[cfg(test)]
-            let granted = granted || (ballot.round == current.round && Mutant::NoOwner.is_active());
-            let higher = write.filter(|(rung, _)| Some(*rung) > votes[index].rung());
-            if granted && (ballot != current || higher.is_some()) {
-                changed = true;
+            if let Some(next) = vote_after(&votes[index], asked, request) {
+                has_changed = true;
                 if asked != all {
                     votes.push(votes[index].select(!asked));
                 }
-                let held = match higher {
-                    Some((rung, batch)) => Held::Values(*rung, batch.select(asked)),
-                    None => votes[index].select(asked).held,
-                };
-                votes[index] = Vote { ballot, held };
+                votes[index] = next;
             }
             shown.push(votes[index].select(asked));
         }
-        if changed {
-            writes.push(Write::Votes(self.lane, slots.page, votes.clone()));
+        if has_changed {
+            updates.push(Update::Votes(self.lane, instances.page, votes.clone()));
         }
         shown
     }
@@ -125,45 +139,43 @@ impl Acceptor {
         &mut self,
         block: Block,
         ballot: Ballot,
-        writes: &mut Vec<Write>,
+        updates: &mut Vec<Update>,
     ) -> Option<(Ballot, BlockMasks)> {
-        let live = block_of(page_of(self.closed.floor()))..=block_of(page_of(Instance::MAX));
-        if !live.contains(&block) {
-            return None;
-        }
+        let pages = block.pages().filter(|_| block >= Page::of(self.closed.floor()).block())?;
         if ballot.round > self.promise(block).round {
             self.promises.insert(block, ballot);
-            writes.push(Write::Promise(self.lane, block, ballot));
+            updates.push(Update::Promise(self.lane, block, ballot));
         }
-        let taken = std::array::from_fn(|index| {
-            let page = block * BLOCK_PAGES as u64 + index as u64;
-            self.voted(page) | self.closed.mask(page)
-        });
+        // Rule 1 of block reads: these may hold a value, or may have held one.
+        let taken = pages.map(|page| self.voted(page) | self.closed.mask(page));
         #[cfg(test)]
         let taken = if Mutant::BlindBlock.is_active() { BlockMasks::default() } else { taken };
         Some((self.promise(block), taken))
     }
 
-    pub(super) fn close(&mut self, slots: Slots, writes: &mut Vec<Write>) {
-        self.keep(slots.page, !slots.mask);
-        // Stored votes of decided instances do no harm, so they cost one write a page.
-        if self.closed.insert(slots) {
-            writes.push(Write::Votes(self.lane, slots.page, PageVotes::new()));
+    /// Drops the votes of instances whose decision has been handed to the store.
+    pub(super) fn close(&mut self, decided: InstanceSet, updates: &mut Vec<Update>) {
+        self.keep(decided.page, !decided.mask);
+        // Stored votes of decided instances do no harm, so they are removed a page at a time.
+        if self.closed.insert(decided) {
+            updates.push(Update::Votes(self.lane, decided.page, PageVotes::new()));
         }
     }
 
+    /// Drops the votes below a floor that has been handed to the store.
     pub(super) fn retire_below(&mut self, floor: Instance) {
-        let page = page_of(floor);
+        let page = Page::of(floor);
         self.closed.retire_below(floor);
         self.votes.drop_below(page);
-        drop_below(&mut self.promises, block_of(page));
-        self.keep(page, mask_from(page, floor));
+        drop_below(&mut self.promises, page.block());
+        self.keep(page, page.at_or_above(floor));
     }
 
-    fn keep(&mut self, page: Page, mask: u64) {
+    /// Drops the votes of `page` that are outside `mask`.
+    fn keep(&mut self, page: Page, mask: Mask) {
         let Some(votes) = self.votes.get_mut(page) else { return };
-        votes.retain(|vote| vote.slots().mask & mask != 0);
-        for vote in votes.iter_mut().filter(|vote| vote.slots().mask & !mask != 0) {
+        votes.retain(|vote| vote.instances().mask.overlaps(mask));
+        for vote in votes.iter_mut().filter(|vote| !vote.instances().mask.is_within(mask)) {
             *vote = vote.select(mask);
         }
         if votes.is_empty() {
@@ -172,6 +184,26 @@ impl Acceptor {
     }
 }
 
-fn covered(votes: &[Vote]) -> u64 {
-    votes.iter().fold(0, |mask, vote| mask | vote.slots().mask)
+/// What `request` makes of `vote` in the instances `asked`, if it changes anything.
+#[inline]
+fn vote_after(vote: &Vote, asked: Mask, request: Request<'_>) -> Option<Vote> {
+    let ballot = request.ballot;
+    // A round goes to the first owner that asks. Two owners could write two values on one rung.
+    let is_granted = ballot.round > vote.ballot.round || ballot == vote.ballot;
+    #[cfg(test)]
+    let is_granted = is_granted || (ballot.round == vote.ballot.round && Mutant::NoOwner.is_active());
+    if !is_granted {
+        return None;
+    }
+    // A lower rung never replaces a higher one, which a quorum may have acknowledged.
+    let held = match request.write.filter(|(rung, _)| Some(*rung) > vote.rung()) {
+        Some((rung, values)) => Held::Values(*rung, values.select(asked)),
+        None if ballot == vote.ballot => return None,
+        None => vote.select(asked).held,
+    };
+    Some(Vote { ballot, held })
+}
+
+fn covered(votes: &[Vote]) -> Mask {
+    votes.iter().map(|vote| vote.instances().mask).collect()
 }

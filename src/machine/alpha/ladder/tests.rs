@@ -1,11 +1,11 @@
 //! Scripts for single rules. The model checks in `machine::model` explore their combinations.
 
 use super::*;
-use crate::Quorum;
+use crate::base::quorum::Quorum;
 use crate::machine::config::config;
 use crate::machine::data::batch::batch;
 use crate::machine::data::record::record;
-use crate::machine::data::stored::Write;
+use crate::machine::data::stored::Update;
 
 const NOW: Time = Time(0);
 
@@ -25,10 +25,10 @@ impl Rig {
         Self { quorum, ladders, stores, said: vec![None; nodes], outcomes: Vec::new() }
     }
 
-    fn act(&mut self, node: usize, action: impl FnOnce(&mut Ladder, &mut AlphaOutput)) -> Option<Body> {
-        let mut out = AlphaOutput::default();
+    fn act(&mut self, node: usize, action: impl FnOnce(&mut Ladder, &mut AlphaOutbox)) -> Option<Body> {
+        let mut out = AlphaOutbox::default();
         action(&mut self.ladders[node], &mut out);
-        out.writes.into_iter().for_each(|write| self.stores[node].apply(write));
+        out.updates.into_iter().for_each(|write| self.stores[node].apply(write));
         self.outcomes.extend(out.reports.into_iter().map(|report| (report.round, report.outcome)));
         let body = out.publications.pop()?.body;
         Some(self.said[node].insert(body).clone())
@@ -76,7 +76,7 @@ fn a_majority_takes_one_write_and_a_later_round_keeps_its_value() {
     assert_eq!(rig.climb(0, "first", &[1]), "[[1]]");
     rig.assert_returned(1, 0, "first");
     assert_eq!(rig.climb(2, "second", &[1]), "[]");
-    assert_eq!(rig.outcomes.last(), Some(&(1, Outcome::Refused(Slots::of(0)))));
+    assert_eq!(rig.outcomes.last(), Some(&(1, Outcome::Refused(InstanceSet::of(0)))));
     assert_eq!(rig.climb(2, "second", &[1]), "[[2]]");
     rig.assert_returned(2, 0, "first");
 }
@@ -94,7 +94,7 @@ fn a_bare_quorum_climbs_one_rung_for_each_quorum_that_could_exist() {
 fn a_restart_never_uses_a_round_again() {
     let mut rig = Rig::new(3, 1);
     for round in 1..=3 {
-        assert_eq!(rig.begin(0, 0, "value"), Some(Body::Read { slots: Slots::of(0), round }));
+        assert_eq!(rig.begin(0, 0, "value"), Some(Body::Read { instances: InstanceSet::of(0), round }));
         rig.restart(0);
     }
 }
@@ -112,12 +112,12 @@ fn a_block_read_saves_the_read_only_where_nobody_has_voted_and_only_until_a_rest
     assert_eq!(rig.climb(0, "other", &[1]), "[[2]]");
     rig.assert_returned(2, 0, "held");
     rig.restart(0);
-    assert_eq!(rig.begin(0, 2, "later"), Some(Body::Read { slots: Slots::of(2), round: 2 }));
+    assert_eq!(rig.begin(0, 2, "later"), Some(Body::Read { instances: InstanceSet::of(2), round: 2 }));
 }
 
 #[test]
 fn a_decided_or_retired_instance_gets_no_vote_even_after_a_restart() {
-    for write in [Write::Decided(batch(0, "over")), Write::Floor(1)] {
+    for write in [Update::Decided(batch(0, "over")), Update::Floor(1)] {
         let mut rig = Rig::new(3, 1);
         rig.stores[1].apply(write);
         rig.restart(1);

@@ -4,19 +4,22 @@
 
 use std::collections::BTreeMap;
 
-use super::{AlphaOutput, Outcome, Seat};
+use super::voter::{AlphaOutbox, Outcome, Voter};
 use crate::base::id::{IdSet, Instance, NodeId};
 use crate::base::time::Time;
 use crate::base::value::Value;
-use crate::machine::config::{Config, Lane};
+use crate::machine::config::Config;
 use crate::machine::data::batch::Batch;
+use crate::machine::data::closed::Closed;
 use crate::machine::data::doubt::Doubt;
+use crate::machine::data::instances::InstanceSet;
+use crate::machine::data::lane::Lane;
+use crate::machine::data::page_map::drop_below;
 use crate::machine::data::record::{Audience, Body, Record};
 use crate::machine::data::rung::Round;
-use crate::machine::data::slots::{Closed, Slots, drop_below};
-use crate::machine::data::stored::{Stored, Write, in_lane};
+use crate::machine::data::stored::{Stored, Update, in_lane};
 use crate::machine::data::vote::PrintedVote;
-use crate::machine::detector::Sight;
+use crate::machine::detector::Detection;
 
 /// Round r takes up to 2^r writes, so later rounds would not end.
 const LAST_ROUND: Round = 20;
@@ -41,6 +44,7 @@ impl Rounds {
     }
 }
 
+/// One call of the paper's `propose`, in one instance.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 struct Attempt {
     round: Round,
@@ -48,12 +52,15 @@ struct Attempt {
     writing: u32,
     /// The highest position and value seen, or position 0 and the proposal.
     best: (u32, Value),
+    /// Who has answered the current read or write.
     answered: IdSet,
 }
 
+/// One lane's acceptor and attempts, instance by instance. It is driven as
+/// [`AlphaMachine`](super::AlphaMachine) says.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Printed {
-    seat: Seat,
+    voter: Voter,
     rounds: Rounds,
     votes: BTreeMap<Instance, PrintedVote>,
     attempts: BTreeMap<Instance, Attempt>,
@@ -64,7 +71,7 @@ impl Printed {
     pub(crate) fn new(config: &Config, lane: Lane, stored: &Stored, rounds: Rounds) -> Self {
         let votes = in_lane(&stored.printed_votes, lane);
         Self {
-            seat: Seat::new(config, lane),
+            voter: Voter::new(config, lane),
             rounds,
             votes,
             attempts: BTreeMap::new(),
@@ -72,17 +79,17 @@ impl Printed {
         }
     }
 
-    pub(crate) fn begin(&mut self, proposals: &Batch, _: Time, out: &mut AlphaOutput) {
-        for (instance, value) in proposals.select(self.closed.open(proposals.slots()).mask).iter() {
+    pub(crate) fn begin(&mut self, proposals: &Batch, _: Time, out: &mut AlphaOutbox) {
+        for (instance, value) in proposals.select(self.closed.open(proposals.instances()).mask).iter() {
             if self.attempts.contains_key(&instance) {
                 continue;
             }
             let seen = self.votes.get(&instance).map_or(0, |vote| vote.round);
             let Some(round) = self.rounds.after(seen) else {
-                self.seat.report(seen, Outcome::OutOfRounds(Slots::of(instance)), out);
+                self.voter.report(seen, Outcome::OutOfRounds(InstanceSet::of(instance)), out);
                 continue;
             };
-            self.seat.report(round, Outcome::Started(Slots::of(instance)), out);
+            self.voter.report(round, Outcome::Started(InstanceSet::of(instance)), out);
             let attempt =
                 Attempt { round, writing: 0, best: (0, Value::new(value)), answered: IdSet::default() };
             self.attempts.insert(instance, attempt);
@@ -91,13 +98,13 @@ impl Printed {
         }
     }
 
-    pub(crate) fn hear(&mut self, record: &Record, _: Time, out: &mut AlphaOutput) {
+    pub(crate) fn hear(&mut self, record: &Record, _: Time, out: &mut AlphaOutbox) {
         let from = record.author.id;
         match record.body {
             Body::PrintedRequest { instance, round, ref write } => {
                 let Some(vote) = self.accept(instance, round, write.as_ref(), out) else { return };
-                self.take_reply(instance, self.seat.me, &vote, out);
-                self.seat.publish(Body::PrintedVote { instance, vote }, Audience::Node(from), out);
+                self.take_reply(instance, self.voter.me, &vote, out);
+                self.voter.publish(Body::PrintedVote { instance, vote }, Audience::Node(from), out);
             }
             Body::PrintedVote { instance, ref vote } => {
                 self.take_reply(instance, from, vote, out);
@@ -107,26 +114,26 @@ impl Printed {
         }
     }
 
-    pub(crate) fn see(&mut self, sight: &Sight, _: Time, out: &mut AlphaOutput) {
-        self.seat.detected.clone_from(&sight.output.quorum);
+    pub(crate) fn see(&mut self, detection: &Detection, _: Time, out: &mut AlphaOutbox) {
+        self.voter.detected.clone_from(&detection.output.quorum);
         for instance in self.attempts.keys().copied().collect::<Vec<_>>() {
             self.advance(instance, out);
         }
     }
 
-    pub(crate) fn allow_for(&mut self, doubt: Doubt, out: &mut AlphaOutput) {
-        self.seat.allow_for(doubt);
+    pub(crate) fn allow_for(&mut self, doubt: Doubt, out: &mut AlphaOutbox) {
+        self.voter.allow_for(doubt);
         for (instance, attempt) in std::mem::take(&mut self.attempts) {
-            self.seat.report(attempt.round, Outcome::Refused(Slots::of(instance)), out);
+            self.voter.report(attempt.round, Outcome::Refused(InstanceSet::of(instance)), out);
         }
     }
 
-    pub(crate) fn close(&mut self, slots: Slots, out: &mut AlphaOutput) {
-        self.closed.insert(slots);
-        for instance in slots.iter() {
+    pub(crate) fn close(&mut self, instances: InstanceSet, out: &mut AlphaOutbox) {
+        self.closed.insert(instances);
+        for instance in instances.iter() {
             self.attempts.remove(&instance);
             if self.votes.remove(&instance).is_some() {
-                out.writes.push(Write::PrintedVote(self.seat.lane, instance, None));
+                out.updates.push(Update::PrintedVote(self.voter.lane, instance, None));
             }
         }
     }
@@ -143,9 +150,10 @@ impl Printed {
         instance: Instance,
         round: Round,
         write: Option<&(u32, Value)>,
-        out: &mut AlphaOutput,
+        out: &mut AlphaOutbox,
     ) -> Option<PrintedVote> {
-        if self.seat.abstains || round > LAST_ROUND || self.closed.open(Slots::of(instance)).is_empty() {
+        if self.voter.abstains || round > LAST_ROUND || self.closed.open(InstanceSet::of(instance)).is_empty()
+        {
             return None;
         }
         let vote = self.votes.entry(instance).or_default();
@@ -156,14 +164,15 @@ impl Printed {
                 *position =
                     position.saturating_sub(1).saturating_mul(1 << (round - vote.round)).saturating_add(1);
             }
-            (vote.round, vote.answered) = (round, 0);
+            vote.round = round;
+            vote.answered = 0;
         }
         if let Some(write) = write.filter(|_| round == vote.round) {
             vote.answered = vote.answered.max(write.0);
             vote.held = vote.held.take().max(Some(write.clone()));
         }
         if *vote != before {
-            out.writes.push(Write::PrintedVote(self.seat.lane, instance, Some(vote.clone())));
+            out.updates.push(Update::PrintedVote(self.voter.lane, instance, Some(vote.clone())));
         }
         Some(vote.clone())
     }
@@ -174,16 +183,16 @@ impl Printed {
         instance: Instance,
         round: Round,
         write: Option<(u32, Value)>,
-        out: &mut AlphaOutput,
+        out: &mut AlphaOutbox,
     ) {
         let Some(vote) = self.accept(instance, round, write.as_ref(), out) else {
             return self.give_up(instance, round, out);
         };
-        self.seat.publish(Body::PrintedRequest { instance, round, write }, Audience::Everyone, out);
-        self.take_reply(instance, self.seat.me, &vote, out);
+        self.voter.publish(Body::PrintedRequest { instance, round, write }, Audience::Everyone, out);
+        self.take_reply(instance, self.voter.me, &vote, out);
     }
 
-    fn take_reply(&mut self, instance: Instance, from: NodeId, vote: &PrintedVote, out: &mut AlphaOutput) {
+    fn take_reply(&mut self, instance: Instance, from: NodeId, vote: &PrintedVote, out: &mut AlphaOutbox) {
         let Some(attempt) = self.attempts.get_mut(&instance) else { return };
         let round = attempt.round;
         if vote.round > round {
@@ -198,21 +207,21 @@ impl Printed {
         }
     }
 
-    fn give_up(&mut self, instance: Instance, round: Round, out: &mut AlphaOutput) {
+    fn give_up(&mut self, instance: Instance, round: Round, out: &mut AlphaOutbox) {
         self.attempts.remove(&instance);
-        self.seat.report(round, Outcome::Refused(Slots::of(instance)), out);
+        self.voter.report(round, Outcome::Refused(InstanceSet::of(instance)), out);
     }
 
     /// Lines 17 to 29.
-    fn advance(&mut self, instance: Instance, out: &mut AlphaOutput) {
+    fn advance(&mut self, instance: Instance, out: &mut AlphaOutbox) {
         while let Some(attempt) =
-            self.attempts.get_mut(&instance).filter(|a| self.seat.is_quorum(&a.answered))
+            self.attempts.get_mut(&instance).filter(|a| self.voter.is_quorum(&a.answered))
         {
             let round = attempt.round;
             if attempt.best.0 >= 1 << round {
                 let returned = Batch::single(instance, &attempt.best.1);
                 self.attempts.remove(&instance);
-                return self.seat.report(round, Outcome::Returned(returned), out);
+                return self.voter.report(round, Outcome::Returned(returned), out);
             }
             attempt.best.0 += 1;
             attempt.writing = attempt.best.0;
@@ -226,7 +235,7 @@ impl Printed {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::Quorum;
+    use crate::base::quorum::Quorum;
     use crate::machine::config::config;
     use crate::machine::data::batch::batch;
     use crate::machine::data::record::record;
@@ -242,7 +251,7 @@ mod tests {
 
     #[test]
     fn round_r_makes_two_to_the_r_writes() {
-        let mut out = AlphaOutput::default();
+        let mut out = AlphaOutbox::default();
         alone(5).begin(&batch(0, "a"), Time(0), &mut out);
         assert_eq!(out.publications.len(), 1 + 32);
         assert_eq!(out.reports.last().unwrap().outcome, Outcome::Returned(batch(0, "a")));
@@ -250,7 +259,7 @@ mod tests {
 
     #[test]
     fn a_new_round_scales_a_held_position_and_leaves_an_empty_one() {
-        let (mut alpha, mut out) = (alone(2), AlphaOutput::default());
+        let (mut alpha, mut out) = (alone(2), AlphaOutbox::default());
         alpha.hear(&request(2, None), Time(0), &mut out);
         alpha.hear(&request(3, None), Time(0), &mut out);
         assert_eq!(alpha.votes[&0].held, None);
@@ -264,9 +273,9 @@ mod tests {
 
     #[test]
     fn a_round_that_could_not_finish_is_reported() {
-        let (mut alpha, mut out) = (alone(2), AlphaOutput::default());
+        let (mut alpha, mut out) = (alone(2), AlphaOutbox::default());
         alpha.hear(&request(17, None), Time(0), &mut out);
         alpha.begin(&batch(0, "a"), Time(0), &mut out);
-        assert_eq!(out.reports.last().unwrap().outcome, Outcome::OutOfRounds(Slots::of(0)));
+        assert_eq!(out.reports.last().unwrap().outcome, Outcome::OutOfRounds(InstanceSet::of(0)));
     }
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::entries::{Entries, Load};
 use crate::base::time::Time;
 use crate::machine::config::Config;
-use crate::machine::data::record::Topic;
+use crate::machine::data::record::Kind;
 
 /// A record is carried for this many retry times before one of its own rank may replace it. That
 /// is time to forward it, and for its echoes to die down.
@@ -22,10 +22,10 @@ enum Rank {
 }
 
 impl Rank {
-    fn of(topic: Topic) -> Self {
-        match topic {
-            Topic::Reply => Self::Reply,
-            Topic::Request => Self::Request,
+    fn of(kind: Kind) -> Self {
+        match kind {
+            Kind::Reply => Self::Reply,
+            Kind::Request => Self::Request,
             _ => Self::Proposal,
         }
     }
@@ -50,9 +50,9 @@ impl Capacity {
         Self { most, retry: config.timing.retry, next_search_from: Default::default() }
     }
 
-    /// Returns whether a record of this `topic` fits, after dropping others if need be.
-    pub(super) fn make_room(&mut self, entries: &mut Entries, topic: Topic, now: Time) -> bool {
-        let rank = Rank::of(topic);
+    /// Returns whether a record of this `kind` fits, after dropping others if need be.
+    pub(super) fn make_room(&mut self, entries: &mut Entries, kind: Kind, now: Time) -> bool {
+        let rank = Rank::of(kind);
         if !is_below(entries.load(), self.most) && now >= self.next_search_from[rank as usize] {
             self.evict(entries, rank, now);
         }
@@ -65,7 +65,7 @@ impl Capacity {
         let mut victims: Vec<_> = entries
             .open()
             .filter(|(_, entry)| entry.is_evictable)
-            .map(|(&key, entry)| (Rank::of(key.topic), entry.since, key))
+            .map(|(&key, entry)| (Rank::of(key.kind), entry.since, key))
             .filter(|&(rank, since, _)| rank < newcomer || since + self.retry * LEAST_STAY <= now)
             .collect();
         victims.sort_by_key(|&(rank, since, _)| (rank, since));

@@ -24,7 +24,7 @@ pub(super) struct Echo {
 impl Echo {
     /// Takes note of a record that was just filed.
     pub(super) fn note(&mut self, key: Key) {
-        if self.is_on && key.topic.is_of_attempt() {
+        if self.is_on && key.kind.is_of_attempt() {
             if self.pending.len() == MAX_PENDING {
                 self.pending.pop_front();
             }

@@ -91,7 +91,7 @@ impl Entries {
     }
 
     fn map_for(&mut self, key: &Key) -> &mut Map {
-        if key.slots.is_empty() { &mut self.standing } else { &mut self.open }
+        if key.instances.is_empty() { &mut self.standing } else { &mut self.open }
     }
 
     fn remove_where(&mut self, map: impl Fn(&mut Self) -> &mut Map, goes: impl Fn(&Key, &Entry) -> bool) {

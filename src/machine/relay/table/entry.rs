@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::base::id::{IdSet, NodeId};
 use crate::base::quorum::Quorum;
 use crate::base::time::{Time, mix};
-use crate::machine::data::record::{Body, Key, Query, Record};
+use crate::machine::data::record::{Body, Key, Query, Record, Version};
 
 pub(super) const MAX_BUCKETS: usize = 256;
 
@@ -14,7 +14,7 @@ pub(super) const MAX_BUCKETS: usize = 256;
 pub(super) struct Entry {
     pub(super) record: Arc<Record>,
     /// The record's own. Most that arrive are copies, and this spares a look at it.
-    pub(super) version: (u64, u64),
+    pub(super) version: Version,
     /// Its place in a digest. It follows from the key, so all versions of a record share it.
     pub(super) bucket: u8,
     /// Of the key and the version.
@@ -33,9 +33,10 @@ pub(super) struct Entry {
 
 impl Entry {
     pub(super) fn new(key: &Key, record: Arc<Record>, is_evictable: bool, now: Time) -> Self {
-        let topic = u64::from(key.lane) << 8 | key.topic as u64;
-        let name = mix(mix(mix(topic, key.origin.0), key.slots.page), key.slots.mask);
-        let mut hash = mix(mix(name, record.author.life.incarnation), record.author.stamp);
+        let lane_and_kind = u64::from(key.lane) << 8 | key.kind as u64;
+        let page = key.instances.page.number() + u64::from(key.odd_block);
+        let name = mix(mix(mix(lane_and_kind, key.origin.0), page), key.instances.mask.bits());
+        let mut hash = mix(mix(name, record.author.incarnation.number.0), record.author.stamp.0);
         if let Body::Query(query) = &record.body {
             hash = query.responders.iter().fold(hash, |hash, id| hash ^ mix(name, id.0));
         }

@@ -21,10 +21,11 @@ use crate::base::id::NodeId;
 use crate::base::quorum::Quorum;
 use crate::base::time::Time;
 use crate::machine::config::Config;
+use crate::machine::data::instances::InstanceSet;
 use crate::machine::data::ledger::Ledger;
 use crate::machine::data::packet::Digest;
-use crate::machine::data::record::{Author, Body, Record, Topic};
-use crate::machine::data::slots::{Page, Slots};
+use crate::machine::data::page::Page;
+use crate::machine::data::record::{Author, Body, Kind, Record};
 
 /// What became of a record that was given to the table.
 pub(super) enum Offer {
@@ -50,7 +51,7 @@ pub(super) enum Arrival {
 /// A request or a reply that is not filed yet.
 #[derive(Debug)]
 struct Parked {
-    slots: Slots,
+    instances: InstanceSet,
     arrival: Arrival,
     since: Time,
     record: Arc<Record>,
@@ -117,10 +118,10 @@ impl Table {
         filed.chain(self.parked.first().map(|parked| parked.since)).min()
     }
 
-    /// The records of one `topic` that are about open instances.
-    pub(super) fn open_records(&mut self, topic: Topic) -> impl Iterator<Item = &Arc<Record>> {
+    /// The records of one `kind` that are about open instances.
+    pub(super) fn open_records(&mut self, kind: Kind) -> impl Iterator<Item = &Arc<Record>> {
         self.file_parked();
-        self.entries.open().filter(move |(key, _)| key.topic == topic).map(|(_, entry)| &entry.record)
+        self.entries.open().filter(move |(key, _)| key.kind == kind).map(|(_, entry)| &entry.record)
     }
 
     /// Takes a record that this node made or answered. The caller sends it, if it is new.
@@ -157,9 +158,10 @@ impl Table {
 
     /// Drops the records of `pages` whose instances are all decided or retired.
     pub(super) fn sweep(&mut self, pages: RangeInclusive<Page>, ledger: &Ledger) {
-        let is_over = |slots: Slots| pages.contains(&slots.page) && ledger.open(slots).is_empty();
-        self.parked.retain(|parked| !is_over(parked.slots));
-        self.entries.remove_open_where(|key, _| is_over(key.slots));
+        let is_over =
+            |instances: InstanceSet| pages.contains(&instances.page) && ledger.open(instances).is_empty();
+        self.parked.retain(|parked| !is_over(parked.instances));
+        self.entries.remove_open_where(|key, _| is_over(key.instances));
     }
 
     /// A summary of all records. A `detailed` one also shows roughly where two tables differ.
@@ -211,12 +213,12 @@ impl Table {
     }
 
     fn insert(&mut self, record: &Arc<Record>, arrival: Arrival, now: Time) -> Offer {
-        if record.body.topic().is_of_attempt() {
+        if record.body.kind().is_of_attempt() {
             let is_calm = arrival != Arrival::ToForward && !self.entries.has_open();
             // A copy of a parked record counts as new, which costs a repeated reply at most.
             if is_calm && self.parked.len() < self.most_parked {
-                let (slots, record) = (record.body.slots(), Arc::clone(record));
-                self.parked.push(Parked { slots, arrival, since: now, record: Arc::clone(&record) });
+                let (instances, record) = (record.body.instances(), Arc::clone(record));
+                self.parked.push(Parked { instances, arrival, since: now, record: Arc::clone(&record) });
                 return Offer::New(record);
             }
             self.file_parked();
@@ -232,7 +234,7 @@ impl Table {
 
     fn file(&mut self, record: &Arc<Record>, arrival: Arrival, now: Time) -> Offer {
         let key = record.key();
-        let is_evictable = arrival != Arrival::Own && !key.slots.is_empty();
+        let is_evictable = arrival != Arrival::Own && !key.instances.is_empty();
         let (latest, was_queued) = match self.entries.get_mut(&key) {
             Some(entry) => match entry.newer(record) {
                 Some(newer) => (newer, entry.queued.is_some()),
@@ -249,7 +251,7 @@ impl Table {
                 }
             },
             None => {
-                if is_evictable && !self.capacity.make_room(&mut self.entries, key.topic, now) {
+                if is_evictable && !self.capacity.make_room(&mut self.entries, key.kind, now) {
                     return Offer::NoRoom;
                 }
                 (Arc::clone(record), false)
@@ -278,7 +280,9 @@ impl Table {
 mod tests {
     use super::*;
     use crate::machine::config::config;
+    use crate::machine::data::incarnation::CommitCount;
     use crate::machine::data::record::{Query, record};
+    use crate::machine::data::step::Step;
 
     fn table() -> Table {
         Table::new(&config(0, &Quorum::at_most(5)))
@@ -288,8 +292,8 @@ mod tests {
     fn the_order_of_arrival_does_not_change_what_is_carried() {
         let answer =
             |id| record(1, 9, Body::Query(Query { responders: vec![NodeId(id)], ..Query::default() }));
-        let mut records: Vec<_> = (2..3000).map(|id| record(id, id % 7, Body::Step(0))).collect();
-        records.extend([answer(2), answer(3), record(6, 8, Body::Step(1))]);
+        let mut records: Vec<_> = (2..3000).map(|id| record(id, id % 7, Body::Step(Step(0)))).collect();
+        records.extend([answer(2), answer(3), record(6, 8, Body::Step(Step(1)))]);
         let (mut forwards, mut backwards) = (table(), table());
         for (first, last) in records.iter().zip(records.iter().rev()) {
             forwards.offer(first, Arrival::Heard, Time(0));
@@ -300,11 +304,11 @@ mod tests {
     }
 
     #[test]
-    fn a_restart_drops_the_records_of_the_life_before() {
+    fn a_restart_drops_the_records_of_the_incarnation_before() {
         let mut table = table();
         let old = record(1, 50, Body::Retired(3));
-        let mut new = Record::clone(&record(1, 1, Body::Step(0)));
-        new.author.life.incarnation = 7;
+        let mut new = Record::clone(&record(1, 1, Body::Step(Step(0))));
+        new.author.incarnation.number = CommitCount(7);
         table.offer(&old, Arrival::Heard, Time(0));
         assert!(matches!(table.offer(&new.into(), Arrival::Heard, Time(0)), Offer::New(_)));
         assert!(matches!(table.offer(&old, Arrival::Heard, Time(0)), Offer::Known));

@@ -42,7 +42,7 @@ impl Origins {
     #[inline]
     pub(super) fn note(&mut self, author: &Author) -> Standing {
         let Some(latest) = self.latest.get_mut(&author.id) else { return self.add(author) };
-        let (known, heard) = (latest.life.incarnation, author.life.incarnation);
+        let (known, heard) = (latest.incarnation.number, author.incarnation.number);
         if author.version() > latest.version() {
             *latest = *author;
         }

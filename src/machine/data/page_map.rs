@@ -3,30 +3,39 @@
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
-use super::slots::{Page, drop_below};
+use super::page::Page;
 
+/// Removes the entries below `key`.
+pub(crate) fn drop_below<K: Ord, V>(map: &mut BTreeMap<K, V>, key: K) {
+    while let Some(entry) = map.first_entry().filter(|entry| *entry.key() < key) {
+        entry.remove();
+    }
+}
+
+/// A `BTreeMap` by page that is fast at its upper end.
+///
 /// Instances mostly rise, so nearly all work is on the highest page. It is kept outside the tree,
 /// where it can be found, added and removed without a search.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Pages<V> {
+pub(crate) struct PageMap<V> {
     lower: BTreeMap<Page, V>,
     /// `None` only if there is no page at all.
     highest: Option<(Page, V)>,
 }
 
-impl<V> Default for Pages<V> {
+impl<V> Default for PageMap<V> {
     fn default() -> Self {
         Self { lower: BTreeMap::new(), highest: None }
     }
 }
 
-impl<V> From<BTreeMap<Page, V>> for Pages<V> {
+impl<V> From<BTreeMap<Page, V>> for PageMap<V> {
     fn from(mut lower: BTreeMap<Page, V>) -> Self {
         Self { highest: lower.pop_last(), lower }
     }
 }
 
-impl<V> Pages<V> {
+impl<V> PageMap<V> {
     pub(crate) fn len(&self) -> usize {
         self.lower.len() + usize::from(self.highest.is_some())
     }
@@ -83,7 +92,7 @@ impl<V> Pages<V> {
     }
 
     pub(crate) fn iter(&self) -> impl Iterator<Item = (Page, &V)> {
-        self.range(0..=Page::MAX)
+        self.range(Page::FIRST..=Page::LAST)
     }
 
     pub(crate) fn iter_mut(&mut self) -> impl Iterator<Item = (Page, &mut V)> {
@@ -91,9 +100,9 @@ impl<V> Pages<V> {
         self.lower.iter_mut().map(|(&page, value)| (page, value)).chain(highest)
     }
 
-    /// The numbers of the pages up to `last`, for a loop that changes the map.
+    /// The pages up to `last`, for a loop that changes the map.
     pub(crate) fn up_to(&self, last: Page) -> Vec<Page> {
-        self.range(0..=last).map(|(page, _)| page).collect()
+        self.range(Page::FIRST..=last).map(|(page, _)| page).collect()
     }
 }
 
@@ -106,11 +115,12 @@ mod tests {
 
     #[test]
     fn it_holds_what_a_plain_tree_would() {
+        let numbered = |number| Page::numbered(number).unwrap();
         for seed in 0..50 {
             let mut random = ChaCha8Rng::seed_from_u64(seed);
-            let (mut pages, mut tree) = (Pages::<u32>::default(), BTreeMap::<Page, u32>::new());
+            let (mut pages, mut tree) = (PageMap::<u32>::default(), BTreeMap::<Page, u32>::new());
             for _ in 0..100 {
-                let page = random.random_range(0..6);
+                let page = numbered(random.random_range(0..6));
                 match random.random_range(0..8) {
                     0 => {
                         pages.drop_below(page);
@@ -125,9 +135,14 @@ mod tests {
                         *tree.entry(page).or_default() += 1;
                     }
                 }
-                assert_eq!(pages, Pages::from(tree.clone()), "seed {seed}");
-                assert!((0..7).all(|page| pages.get(page) == tree.get(&page)), "seed {seed}");
-                assert!(pages.range(2..=4).eq(tree.range(2..=4).map(|(&page, n)| (page, n))), "seed {seed}");
+                assert_eq!(pages, PageMap::from(tree.clone()), "seed {seed}");
+                assert!((0..7).map(numbered).all(|page| pages.get(page) == tree.get(&page)), "seed {seed}");
+                assert!(
+                    pages
+                        .range(numbered(2)..=numbered(4))
+                        .eq(tree.range(numbered(2)..=numbered(4)).map(|(&page, n)| (page, n))),
+                    "seed {seed}"
+                );
             }
         }
     }

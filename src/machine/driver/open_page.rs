@@ -1,0 +1,113 @@
+//! One page in which the driver has work, and the driver's effects.
+
+use smallvec::SmallVec;
+
+use super::backoff::{Backoff, Role};
+use crate::base::id::Instance;
+use crate::base::time::Time;
+use crate::machine::data::batch::{Batch, PageValues};
+use crate::machine::data::instances::InstanceSet;
+use crate::machine::data::lane::Lane;
+use crate::machine::data::mask::Mask;
+use crate::machine::data::page::Page;
+use crate::machine::data::record::{Body, Publication};
+
+/// The effects of the driver.
+#[derive(Debug, Default)]
+pub(crate) struct DriverOutbox {
+    /// Proposals for each lane's Alpha to attempt.
+    pub(crate) attempts: Vec<(Lane, Batch)>,
+    pub(crate) publications: Vec<Publication>,
+    /// Values that an own attempt has returned.
+    pub(crate) decisions: Vec<Batch>,
+    /// Whether the detectors are needed, if that has changed.
+    pub(crate) needed: Option<bool>,
+    pub(crate) failures: Vec<Failure>,
+    /// Whether the relay should hand over all open proposals again.
+    pub(crate) wants_proposals: bool,
+}
+
+/// Why some instances cannot be decided from here.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Failure {
+    QuorumRetiredBelow(Instance),
+    OutOfRounds(InstanceSet),
+}
+
+/// The proposals that wait in one page, and each lane's attempts at them.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(super) struct OpenPage {
+    /// The first proposal that came for each open instance.
+    pub(super) proposals: PageValues,
+    /// Instances in which this node has proposed, or holds a value from before a restart.
+    pub(super) own: Mask,
+    /// Instances whose proposal came from the relay. It may drop those, so they are no substitute for
+    /// publishing an own one.
+    pub(super) heard: Mask,
+    /// Instances whose proposal this node has published.
+    published: Mask,
+    /// Whether another node's proposal opened it, so that it takes up [`Room`](super::room::Room).
+    pub(super) takes_room: bool,
+    /// When the lowest instance with a proposal began to wait.
+    pub(super) since: Time,
+    /// Whether it has waited for a whole step time, so that the detectors must run.
+    pub(super) is_late: bool,
+    /// One for each lane.
+    pub(super) lanes: SmallVec<[Backoff; 1]>,
+}
+
+impl OpenPage {
+    pub(super) fn new(lanes: usize, now: Time) -> Self {
+        Self {
+            proposals: PageValues::default(),
+            own: Mask::NONE,
+            heard: Mask::NONE,
+            published: Mask::NONE,
+            takes_room: false,
+            since: now,
+            is_late: false,
+            lanes: SmallVec::from_elem(Backoff::default(), lanes),
+        }
+    }
+
+    /// The instances that have a proposal and no decision.
+    pub(super) fn waiting(&self) -> Mask {
+        self.proposals.mask()
+    }
+
+    /// The instances that some lane of this node is attempting.
+    pub(super) fn running(&self) -> Mask {
+        self.lanes.iter().map(Backoff::running).collect()
+    }
+
+    pub(super) fn add_proposals(&mut self, batch: &Batch, now: Time) {
+        if self.waiting().is_empty() {
+            self.since = now;
+            self.lanes.iter_mut().for_each(Backoff::start_waiting);
+        }
+        self.proposals.add(batch);
+    }
+
+    /// Forgets the instances outside `kept`.
+    pub(super) fn keep(&mut self, kept: Mask) {
+        let waiting = self.waiting();
+        self.proposals.keep(kept);
+        self.lanes.iter_mut().for_each(|lane| lane.keep(waiting, kept));
+    }
+
+    /// Has the Alpha of `role`'s lane attempt whatever is due in this page, which is `page`.
+    pub(super) fn attempt(&mut self, page: Page, role: &Role, out: &mut DriverOutbox) {
+        let due = self.lanes[usize::from(role.lane)].take_due(self.proposals.mask(), role, page);
+        if !due.is_empty() {
+            out.attempts.extend(self.proposals.select(due).map(|batch| (role.lane, batch)));
+        }
+    }
+
+    /// Publishes the proposals of `instances`, each once.
+    pub(super) fn publish(&mut self, instances: Mask, out: &mut DriverOutbox) {
+        let unpublished = instances & self.waiting() & !self.published;
+        self.published |= unpublished;
+        let proposals = self.proposals.select(unpublished);
+        out.publications.extend(proposals.map(|batch| Publication::to_everyone(0, Body::Proposal(batch))));
+    }
+}

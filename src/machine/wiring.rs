@@ -1,0 +1,343 @@
+//! What the machines of one process say to each other, and who gets what. This is the only wiring.
+//!
+//! ```text
+//!                 process ── store, transport
+//!                    │
+//!                  relay
+//!          ┌─────────┼─────────┐
+//!      detector ── Alpha ── driver
+//!        (y)        (y)
+//! ```
+//!
+//! A [`Machine`] takes typed inputs and gathers its effects in an [`Outbox`]. Routing an outbox turns
+//! those into inputs of other machines, and hands them to some [`Wires`]. The actors' wires are actix
+//! mailboxes. Those of the benchmarks' `Engine` are plain calls.
+//!
+//! **Every outbox hands on its updates before anything else.** So whatever another machine does in
+//! answer reaches the [`Gate`](super::gate::Gate) after them, and waits there until they are durable.
+
+use std::sync::Arc;
+
+use super::alpha::{AlphaMachine, AlphaOutbox, Report};
+use super::data::batch::Batch;
+use super::data::doubt::Doubt;
+use super::data::instances::InstanceSet;
+use super::data::lane::Lane;
+use super::data::packet::Packet;
+use super::data::record::{Kind, Publication, Record};
+use super::data::stored::Update;
+use super::detector::{Detection, DetectorMachine, DetectorOutbox};
+use super::driver::{Driver, DriverOutbox, Failure};
+use super::relay::{Relay, RelayOutbox};
+use crate::base::id::{Instance, NodeId};
+use crate::base::status::Alarm;
+use crate::base::time::Time;
+
+/// A message to the process, which owns the store, the transport and the application's calls.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum ToProcess {
+    /// Send this once all earlier updates are durable.
+    Transmit(Packet),
+    Raise(Alarm),
+    Fail(Failure),
+}
+
+/// A message to the relay.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum ToRelay {
+    /// A packet of a sender that the roster has admitted.
+    Received(NodeId, Packet),
+    /// A packet of release 0.1.
+    Overheard(Packet),
+    Publish(Publication),
+    /// An own attempt has returned these values.
+    Decide(Batch),
+    /// The application retires the instances below this.
+    Retire(Instance),
+    /// Hand out the open records of this kind once more.
+    Redeliver(Kind),
+}
+
+/// A message to one lane's detector.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum ToDetector {
+    Heard(Arc<Record>),
+    /// Whether an instance is waiting.
+    Needed(bool),
+}
+
+/// A message to one lane's Alpha.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum ToAlpha {
+    /// Attempt with these proposals.
+    Begin(Batch),
+    Heard(Arc<Record>),
+    Detected(Detection),
+    Doubt(Doubt),
+    /// These instances are decided.
+    Close(InstanceSet),
+    /// The instances below this are retired.
+    Retire(Instance),
+}
+
+/// A message to the driver.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum ToDriver {
+    /// The application's values.
+    Propose(Batch),
+    Heard(Arc<Record>),
+    Detected(Detection),
+    Report(Report),
+    /// These instances are decided.
+    Close(InstanceSet),
+    /// The instances below this are retired.
+    Retire(Instance),
+}
+
+/// Carries messages within one process. Those to one receiver must arrive in order, and updates must
+/// reach the gate before anything that a later message causes.
+pub(crate) trait Wires {
+    /// How many lanes there are.
+    fn lanes(&self) -> Lane;
+    /// Takes all of `updates`, which may be none, to the gate.
+    fn store(&mut self, updates: &mut Vec<Update>);
+    fn to_process(&mut self, message: ToProcess);
+    fn to_relay(&mut self, message: ToRelay);
+    fn to_detector(&mut self, lane: Lane, message: ToDetector);
+    fn to_alpha(&mut self, lane: Lane, message: ToAlpha);
+    fn to_driver(&mut self, message: ToDriver);
+}
+
+/// A pure state machine, as its host drives it: any number of [`take`](Self::take)s, then a
+/// [`tick`](Self::tick), then [`Outbox::route`]. So what arrives together is answered together.
+pub(crate) trait Machine {
+    type Input;
+    type Outbox: Outbox;
+
+    fn take(&mut self, input: Self::Input, now: Time, out: &mut Self::Outbox);
+    /// Does what is due by `now`.
+    fn tick(&mut self, now: Time, out: &mut Self::Outbox);
+    /// When to tick again, if no input comes first.
+    fn deadline(&self) -> Option<Time>;
+}
+
+/// The effects that a machine has gathered.
+pub(crate) trait Outbox: Default {
+    fn is_empty(&self) -> bool;
+    /// Hands on all effects, and is then empty.
+    fn route(&mut self, wires: &mut impl Wires);
+}
+
+/// Whether the Alpha of a record's lane gets it.
+fn is_for_alpha(kind: Kind) -> bool {
+    matches!(kind, Kind::Request | Kind::Reply | Kind::BlockRequest | Kind::BlockReply)
+}
+
+/// Whether the driver gets it. From requests it learns that another node is at work.
+pub(crate) fn is_for_driver(kind: Kind) -> bool {
+    matches!(kind, Kind::Retired | Kind::Proposal | Kind::Request)
+}
+
+/// Most lists are empty most of the time, and setting up a drain costs more than this test.
+#[inline]
+fn drain_each<T>(items: &mut Vec<T>, take: impl FnMut(T)) {
+    if !items.is_empty() {
+        items.drain(..).for_each(take);
+    }
+}
+
+/// Tells the Alphas what the roster now knows against the rule.
+pub(crate) fn route_doubt(doubt: Doubt, wires: &mut impl Wires) {
+    (0..wires.lanes()).for_each(|lane| wires.to_alpha(lane, ToAlpha::Doubt(doubt)));
+    // An Alpha that has abstained owes answers.
+    wires.to_relay(ToRelay::Redeliver(Kind::Request));
+}
+
+impl Machine for Relay {
+    type Input = ToRelay;
+    type Outbox = RelayOutbox;
+
+    #[inline(always)]
+    fn take(&mut self, input: ToRelay, now: Time, out: &mut RelayOutbox) {
+        match input {
+            ToRelay::Received(from, packet) => self.receive(from, &packet, now, out),
+            ToRelay::Overheard(packet) => self.overhear(&packet, now, out),
+            ToRelay::Publish(publication) => self.publish(publication, now),
+            ToRelay::Decide(batch) => self.decide(&batch, out),
+            ToRelay::Retire(floor) => self.retire_below(floor, now, out),
+            ToRelay::Redeliver(kind) => self.redeliver(kind, now, out),
+        }
+    }
+
+    fn tick(&mut self, now: Time, out: &mut RelayOutbox) {
+        Self::tick(self, now, out);
+    }
+
+    fn deadline(&self) -> Option<Time> {
+        Some(Self::deadline(self))
+    }
+}
+
+impl Outbox for RelayOutbox {
+    fn is_empty(&self) -> bool {
+        self.updates.is_empty()
+            && self.packets.is_empty()
+            && self.alarms.is_empty()
+            && self.floor.is_none()
+            && self.closed.is_empty()
+            && self.heard.is_empty()
+    }
+
+    fn route(&mut self, wires: &mut impl Wires) {
+        // A decision or a floor must be stored before an Alpha drops the votes that it makes needless.
+        wires.store(&mut self.updates);
+        drain_each(&mut self.packets, |packet| wires.to_process(ToProcess::Transmit(packet)));
+        drain_each(&mut self.alarms, |alarm| wires.to_process(ToProcess::Raise(alarm)));
+        if let Some(floor) = self.floor.take() {
+            (0..wires.lanes()).for_each(|lane| wires.to_alpha(lane, ToAlpha::Retire(floor)));
+            wires.to_driver(ToDriver::Retire(floor));
+        }
+        drain_each(&mut self.closed, |decided| {
+            (0..wires.lanes()).for_each(|lane| wires.to_alpha(lane, ToAlpha::Close(decided)));
+            wires.to_driver(ToDriver::Close(decided));
+        });
+        for lane in 0..wires.lanes() {
+            let of_lane = self.heard.iter().filter(|record| record.lane == lane);
+            for record in of_lane.clone().filter(|record| record.body.kind() == Kind::Detector) {
+                wires.to_detector(lane, ToDetector::Heard(Arc::clone(record)));
+            }
+            for record in of_lane.filter(|record| is_for_alpha(record.body.kind())) {
+                wires.to_alpha(lane, ToAlpha::Heard(Arc::clone(record)));
+            }
+        }
+        drain_each(&mut self.heard, |record| {
+            if is_for_driver(record.body.kind()) {
+                wires.to_driver(ToDriver::Heard(record));
+            }
+        });
+    }
+}
+
+impl Machine for DetectorMachine {
+    type Input = ToDetector;
+    type Outbox = DetectorOutbox;
+
+    #[inline(always)]
+    fn take(&mut self, input: ToDetector, now: Time, out: &mut DetectorOutbox) {
+        match input {
+            ToDetector::Heard(record) => self.hear(&record, out),
+            ToDetector::Needed(needed) => self.set_needed(needed, now),
+        }
+    }
+
+    fn tick(&mut self, now: Time, out: &mut DetectorOutbox) {
+        Self::tick(self, now, out);
+    }
+
+    fn deadline(&self) -> Option<Time> {
+        Self::deadline(self)
+    }
+}
+
+impl Outbox for DetectorOutbox {
+    fn is_empty(&self) -> bool {
+        self.publications.is_empty() && self.detections.is_empty()
+    }
+
+    fn route(&mut self, wires: &mut impl Wires) {
+        drain_each(&mut self.publications, |publication| wires.to_relay(ToRelay::Publish(publication)));
+        drain_each(&mut self.detections, |detection| {
+            wires.to_alpha(detection.lane, ToAlpha::Detected(detection.clone()));
+            wires.to_driver(ToDriver::Detected(detection));
+        });
+    }
+}
+
+impl Machine for AlphaMachine {
+    type Input = ToAlpha;
+    type Outbox = AlphaOutbox;
+
+    #[inline(always)]
+    fn take(&mut self, input: ToAlpha, now: Time, out: &mut AlphaOutbox) {
+        match input {
+            ToAlpha::Begin(proposals) => self.begin(&proposals, now, out),
+            ToAlpha::Heard(record) => self.hear(&record, now, out),
+            ToAlpha::Detected(detection) => self.see(&detection, now, out),
+            ToAlpha::Doubt(doubt) => self.allow_for(doubt, out),
+            ToAlpha::Close(decided) => self.close(decided, out),
+            ToAlpha::Retire(floor) => self.retire_below(floor),
+        }
+    }
+
+    fn tick(&mut self, now: Time, out: &mut AlphaOutbox) {
+        Self::tick(self, now, out);
+    }
+
+    fn deadline(&self) -> Option<Time> {
+        Self::deadline(self)
+    }
+}
+
+impl Outbox for AlphaOutbox {
+    fn is_empty(&self) -> bool {
+        self.updates.is_empty() && self.publications.is_empty() && self.reports.is_empty()
+    }
+
+    fn route(&mut self, wires: &mut impl Wires) {
+        // A vote must be stored before it is shown, and before anything is decided on it.
+        wires.store(&mut self.updates);
+        drain_each(&mut self.publications, |publication| wires.to_relay(ToRelay::Publish(publication)));
+        drain_each(&mut self.reports, |report| wires.to_driver(ToDriver::Report(report)));
+    }
+}
+
+impl Machine for Driver {
+    type Input = ToDriver;
+    type Outbox = DriverOutbox;
+
+    #[inline(always)]
+    fn take(&mut self, input: ToDriver, now: Time, out: &mut DriverOutbox) {
+        match input {
+            ToDriver::Propose(batch) => self.propose(&batch, now, out),
+            ToDriver::Heard(record) => self.hear(&record, now, out),
+            ToDriver::Detected(detection) => self.see(&detection, out),
+            ToDriver::Report(report) => self.take_report(report, out),
+            ToDriver::Close(decided) => self.close(decided, now, out),
+            ToDriver::Retire(floor) => self.retire_below(floor, out),
+        }
+    }
+
+    fn tick(&mut self, now: Time, out: &mut DriverOutbox) {
+        Self::tick(self, now, out);
+    }
+
+    fn deadline(&self) -> Option<Time> {
+        Self::deadline(self)
+    }
+}
+
+impl Outbox for DriverOutbox {
+    fn is_empty(&self) -> bool {
+        self.attempts.is_empty()
+            && self.decisions.is_empty()
+            && self.publications.is_empty()
+            && self.failures.is_empty()
+            && !self.wants_proposals
+            && self.needed.is_none()
+    }
+
+    fn route(&mut self, wires: &mut impl Wires) {
+        // The first lane goes first, so that a healthy network decides its value alone.
+        self.attempts.sort_by_key(|&(lane, _)| lane);
+        drain_each(&mut self.attempts, |(lane, proposals)| wires.to_alpha(lane, ToAlpha::Begin(proposals)));
+        drain_each(&mut self.decisions, |batch| wires.to_relay(ToRelay::Decide(batch)));
+        drain_each(&mut self.publications, |publication| wires.to_relay(ToRelay::Publish(publication)));
+        drain_each(&mut self.failures, |failure| wires.to_process(ToProcess::Fail(failure)));
+        if std::mem::take(&mut self.wants_proposals) {
+            wires.to_relay(ToRelay::Redeliver(Kind::Proposal));
+        }
+        if let Some(needed) = self.needed.take() {
+            (0..wires.lanes()).for_each(|lane| wires.to_detector(lane, ToDetector::Needed(needed)));
+        }
+    }
+}
