@@ -16,6 +16,9 @@ use crate::base::timing::Timing;
 
 /// A member is first suspected after a silence of this many heartbeats.
 const FIRST_TIMEOUT_BEATS: u32 = 5;
+/// A member is passed over once it has reached no quorum for this many heartbeats. That is several
+/// time-outs, because loss makes it look so for a while, and each change of leader costs a round.
+const CUT_OFF_BEATS: u32 = 3 * FIRST_TIMEOUT_BEATS;
 
 #[derive(Clone, Debug)]
 struct Watch {
@@ -96,7 +99,7 @@ impl Omega {
 
     /// Whether `id` has for some time exchanged messages with no quorum, while another member did.
     pub(crate) fn is_cut_off(&self, id: NodeId) -> bool {
-        self.members.get(&id).is_some_and(|watch| watch.beats_cut_off >= FIRST_TIMEOUT_BEATS)
+        self.members.get(&id).is_some_and(|watch| watch.beats_cut_off >= CUT_OFF_BEATS)
     }
 
     /// Heartbeats that tell of one change arrive one by one, and for a moment make any member look cut
@@ -188,7 +191,7 @@ mod tests {
                 .iter()
                 .for_each(|(id, ids)| omega.set_unheard(NodeId(*id), ids.iter().copied().map(NodeId)));
             omega.set_awake(Time(0), true);
-            for beat in 1..=FIRST_TIMEOUT_BEATS {
+            for beat in 1..=CUT_OFF_BEATS {
                 assert_eq!(omega.leaders(1).as_slice(), [NodeId(1)], "at beat {beat}");
                 let now = omega.deadline().unwrap();
                 (1..=5).for_each(|id| omega.heard(now, NodeId(id)));
