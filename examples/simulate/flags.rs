@@ -59,7 +59,7 @@ pub struct Flags {
     /// Runs a scenario that breaks its protocol's assumptions, to show what then goes wrong
     #[arg(long)]
     outside_assumptions: bool,
-    /// Judges the detectors' five properties from this time on
+    /// Keeps the detectors running, and judges their five properties from this time on
     #[arg(long, value_name = "TIME", value_parser = parse_time)]
     check_detectors: Option<Duration>,
     /// The same seed gives the same output [default: 0]

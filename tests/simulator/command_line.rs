@@ -211,6 +211,19 @@ fn the_papers_quorums_follow_k_and_a_flag_sets_their_size() {
 }
 
 #[test]
+fn the_detectors_are_judged_on_request() {
+    let arguments = "--nodes 5 --crash 1 --check-detectors 1s";
+    let findings = json_of(arguments)["detectors"].as_array().unwrap().clone();
+    assert!(
+        findings.len() == 5 && findings.iter().all(|finding| finding["verdict"] == "holds"),
+        "{findings:?}"
+    );
+    let (_, out, _) = simulate("--nodes 6 --islands 2 --check-detectors 1s --until 3s");
+    assert!(out.contains("Lane 0: quorum liveness did not hold: node 1 has no quorum."), "{out}");
+    assert_eq!(json_of("--protocol kset-paper").get("detectors"), None);
+}
+
+#[test]
 fn advice_on_the_command_line_names_flags_that_work() {
     let split = "--protocol homonymous-sigma --nodes 4 --islands 2";
     assert!(simulate(split).2.contains("add --outside-assumptions"));

@@ -235,6 +235,8 @@ fn each_shipped_scenario_shows_what_it_says() {
                 assert_eq!(outcome.notes[0].starts_with("Outside"), name != "outside-cup-listening");
                 assert!(outcome.violations[0].evidence.contains("has 2 values"), "{name}");
             }
+            // tests/system/paper.rs says what each of these must show.
+            _ if name.starts_with("paper-") => assert_eq!(outcome.undecided, [], "{name}"),
             _ => panic!("say here what {name} must show"),
         }
     }

@@ -8,8 +8,8 @@ use crate::{assert_decided, ms, runs};
 
 const INSTANCES: u64 = 30;
 
-/// Nodes that all propose in a new instance every 100 ms, which keeps their detectors at work. The
-/// detectors are judged on the last second.
+/// Nodes that all propose in a new instance every 100 ms, for three seconds. Their detectors are judged
+/// after the first two.
 fn busy(nodes: usize) -> Scenario {
     let silent = Scenario::with_members((1..=nodes as u64).map(|id| Member::new(id).silent()));
     let turns = (0..INSTANCES).flat_map(|instance| (0..nodes).map(move |node| (instance, node)));
@@ -30,7 +30,7 @@ fn with_fast_hub(scenario: Scenario, nodes: usize) -> Scenario {
 }
 
 /// The lanes and properties that did not hold.
-fn lapses(outcome: &Outcome) -> Vec<(usize, Property)> {
+pub fn lapses(outcome: &Outcome) -> Vec<(usize, Property)> {
     assert!(!outcome.detectors.is_empty());
     let lapses = outcome.detectors.iter().filter(|finding| finding.verdict != Verdict::Holds);
     lapses
@@ -53,9 +53,7 @@ fn the_step_detector_has_all_five_properties_after_a_crash_and_a_split() {
 fn one_stable_leader_among_two_lanes_is_enough() {
     // The first lane ranks the hub first, and the second ranks the nodes in another order.
     let (x, detector) = (2, Detector::LeaderQueries(QuorumOrder::ById));
-    // If the others' stores were fast, the hub would decide between two steps, and no detector would need to run.
-    let slowed = (1..7).fold(busy(7), |scenario, node| scenario.at(ms(0), Action::SlowStore(node, ms(40))));
-    for outcome in runs(with_fast_hub(slowed, 7).k(2 * x).lanes(2).detector(detector)) {
+    for outcome in runs(with_fast_hub(busy(7), 7).k(2 * x).lanes(2).detector(detector)) {
         assert_decided(&outcome, 7);
         assert_eq!(lapses(&outcome), [(1, Property::Leadership)]);
         assert!((0..INSTANCES).all(|instance| outcome.values(instance).len() <= 2 * x));

@@ -5,6 +5,7 @@
 
 mod detectors;
 mod networks;
+mod paper;
 mod partitions;
 mod repeatability;
 

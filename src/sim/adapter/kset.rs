@@ -27,10 +27,15 @@ pub(super) const ABILITIES: Abilities = Abilities {
 pub(super) struct Kset {
     algorithms: Algorithms,
     timing: Timing,
+    checks_detectors: bool,
 }
 
 pub(super) fn set_up(scenario: &Scenario, remarks: &mut Remarks) -> Result<Kset, ConfigError> {
-    Ok(Kset { algorithms: Algorithms::choose(scenario, remarks)?, timing: scenario.pace() })
+    Ok(Kset {
+        algorithms: Algorithms::choose(scenario, remarks)?,
+        timing: scenario.pace(),
+        checks_detectors: scenario.detectors_settled.is_some(),
+    })
 }
 
 impl Adapter for Kset {
@@ -60,6 +65,7 @@ impl Adapter for Kset {
             .detector(self.algorithms.detector)
             .alpha(self.algorithms.alpha)
             .timing(self.timing)
+            .keep_detectors_running(self.checks_detectors)
             .voter(voter)
             .seed(seed)
             .transport(endpoint)

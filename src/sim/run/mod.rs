@@ -68,7 +68,8 @@ pub(super) fn run<A: Adapter>(
 
 /// A node's advice names a setting as Rust does. Those who simulate write it in a scenario file.
 fn in_file_spelling(advice: &str) -> String {
-    advice.replace("Alpha::Ladder", "`alpha = \"ladder\"`")
+    let ladder = "`alpha = \"ladder\"`";
+    advice.replace("Alpha::Ladder", ladder).replace("or the ladder", &format!("or {ladder}"))
 }
 
 fn lock<T>(shared: &Mutex<T>) -> MutexGuard<'_, T> {

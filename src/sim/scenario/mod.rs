@@ -268,7 +268,7 @@ impl Scenario {
 
     /// Judges every property of each lane's detector, in
     /// [`Outcome::detectors`](super::Outcome::detectors). "Eventually" is taken to mean from `settled`
-    /// on. The run lasts for twice `settled`, or for 25 steps
+    /// on. The nodes keep their detectors running, and the run lasts for twice `settled`, or for 25 steps
     /// past it if that is longer.
     pub fn check_detectors(mut self, settled: Duration) -> Self {
         self.detectors_settled = Some(settled);
