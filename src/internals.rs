@@ -14,7 +14,8 @@ use crate::machine::config::Config;
 use crate::machine::data::batch::Batcher;
 use crate::machine::data::incarnation::{CommitCount, Incarnation};
 use crate::machine::data::packet::{Packet, Sender};
-use crate::machine::data::stored::{Stored, Update};
+use crate::machine::data::space::Space;
+use crate::machine::data::stored::{SpaceUpdate, Stored, Update};
 use crate::machine::engine::Engine;
 use crate::machine::wiring::{ToDriver, ToRelay, Wires};
 
@@ -83,19 +84,21 @@ impl Machines {
 
     /// Frees the instances below `floor`.
     pub fn retire_below(&mut self, floor: Instance) {
-        self.engine.to_relay(ToRelay::Retire(floor));
+        self.engine.to_relay(ToRelay::Retire(Space::Default, floor));
     }
 
     /// Does all that is due and commits it. Then it hands out the new decisions and messages.
     pub fn settle(&mut self, mut learn: impl FnMut(Instance, &[u8]), mut send: impl FnMut(Message)) {
         if !self.proposals.is_empty() {
-            self.proposals.drain().for_each(|batch| self.engine.to_driver(ToDriver::Propose(batch)));
+            self.proposals
+                .drain()
+                .for_each(|batch| self.engine.to_driver(ToDriver::Propose(Space::Default, batch)));
         }
         self.engine.settle();
         let (sender, gate) = (self.engine.sender(), self.engine.gate());
         if gate.begin_commit().is_some() {
             for update in gate.end_commit() {
-                if let Update::Decided(batch) = &update {
+                if let Update::In(_, SpaceUpdate::Decided(batch)) = &update {
                     batch.iter().for_each(|(instance, value)| learn(instance, value));
                 }
                 self.store.apply(update);
@@ -124,6 +127,6 @@ mod tests {
             }
         }
         assert_eq!(learned, vec![(7, b"north".to_vec()); 3]);
-        assert!(nodes.iter().all(|node| node.store.ledger.decision(7) == Some(b"north")));
+        assert!(nodes.iter().all(|node| node.store.spaces.default.ledger.decision(7) == Some(b"north")));
     }
 }

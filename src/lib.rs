@@ -28,6 +28,7 @@ mod base;
 #[doc(hidden)]
 pub mod internals;
 mod machine;
+mod names;
 mod node;
 #[cfg(feature = "protocols")]
 pub mod protocols;
@@ -44,8 +45,12 @@ pub use base::options::{Alpha, Detector, QuorumOrder};
 pub use base::quorum::Quorum;
 pub use base::status::{Alarm, Counters, Obstacle, Progress, Status};
 pub use base::timing::Timing;
+pub use base::topic::{MAX_NAME_LEN, TopicKind, TopicType};
 pub use base::value::{Decision, Event, MAX_VALUE_LEN};
-pub use node::{Events, Node, NodeBuilder};
+pub use names::{
+    Claim, Claims, Lineage, ListedSetting, Setting, SettingChange, Strict, Versioned, Watch, Winner,
+};
+pub use node::{Events, Node, NodeBuilder, Topic};
 
 #[cfg(all(doctest, feature = "udp", feature = "disk"))]
 #[doc = include_str!("../README.md")]

@@ -8,8 +8,9 @@ use crate::base::status::Progress;
 use crate::base::time::Time;
 use crate::machine::alpha::{Outcome, Report};
 use crate::machine::data::rung::Round;
+use crate::machine::data::space::Space;
 use crate::machine::detector::Detection;
-use crate::machine::driver::{Driver, DriverOutbox};
+use crate::machine::driver::{DriverOutbox, Drivers};
 use crate::machine::wiring::{Machine, ToDriver};
 
 pub(super) type DriverActor = SubActor<ObservedDriver>;
@@ -18,7 +19,7 @@ pub(super) type DriverActor = SubActor<ObservedDriver>;
 #[derive(Clone, Debug, Default)]
 pub(super) struct DriverStatus {
     pub(super) undecided: usize,
-    pub(super) out_of_rounds: Option<Progress>,
+    pub(super) hindrance: Option<Progress>,
     pub(super) highest_round: Round,
     pub(super) attempts: u64,
     pub(super) attempts_refused: u64,
@@ -27,7 +28,7 @@ pub(super) struct DriverStatus {
 
 /// The driver, with the log, the counters and the user's observer listening to its inputs.
 pub(super) struct ObservedDriver {
-    driver: Driver,
+    driver: Drivers,
     span: Span,
     observer: Option<Observer>,
     /// Its counts so far. The rest of a status is read from the driver.
@@ -35,14 +36,14 @@ pub(super) struct ObservedDriver {
 }
 
 impl ObservedDriver {
-    pub(super) fn new(driver: Driver, span: Span, observer: Option<Observer>) -> Self {
+    pub(super) fn new(driver: Drivers, span: Span, observer: Option<Observer>) -> Self {
         Self { driver, span, observer, counted: DriverStatus::default() }
     }
 
     pub(super) fn status(&self) -> DriverStatus {
         DriverStatus {
             undecided: self.driver.undecided(),
-            out_of_rounds: self.driver.out_of_rounds(),
+            hindrance: self.driver.hindrance(),
             ..self.counted
         }
     }
@@ -77,7 +78,8 @@ impl ObservedDriver {
                 tracing::debug!(parent: &span, lane, round, ?phase, "attempt");
             }
         }
-        if let Some(observer) = &mut self.observer {
+        // An activity names only an instance, so those of named topics would be taken for others.
+        if let Some(observer) = self.observer.as_mut().filter(|_| report.space == Space::Default) {
             instances
                 .iter()
                 .for_each(|instance| observer(Activity::Attempt { lane, instance, round, phase }));

@@ -11,14 +11,14 @@ use actix::{
 use super::clock::{Clock, Timer};
 use super::post::{Addresses, Departed, Inputs, Post, Stop};
 use crate::base::time::Time;
-use crate::machine::alpha::AlphaMachine;
+use crate::machine::alpha::Alphas;
 use crate::machine::detector::DetectorMachine;
 use crate::machine::relay::Relay;
 use crate::machine::wiring::{Machine, Outbox};
 
 pub(super) type RelayActor = SubActor<Relay>;
 pub(super) type DetectorActor = SubActor<DetectorMachine>;
-pub(super) type AlphaActor = SubActor<AlphaMachine>;
+pub(super) type AlphaActor = SubActor<Alphas>;
 
 /// A machine that can live in an actor.
 pub(super) trait Hosted: Machine<Outbox: Unpin> + Unpin + 'static {
@@ -34,7 +34,7 @@ impl Hosted for DetectorMachine {
     const NAME: &'static str = "detector";
 }
 
-impl Hosted for AlphaMachine {
+impl Hosted for Alphas {
     const NAME: &'static str = "Alpha";
 }
 

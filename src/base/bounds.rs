@@ -8,6 +8,8 @@ pub(crate) struct Bounds {
     /// Instances with an undecided proposal of this node. It must be 64 or more, since
     /// `propose_all` takes room for a whole page at once.
     pub(crate) open_proposals: usize,
+    /// Named topics and claimed names together, beyond which a call adds no further one.
+    pub(crate) named_spaces: usize,
     /// Frames that wait for the node.
     pub(crate) inbox_frames: usize,
     /// Writes and packets that wait for the store before the node stops reading frames.
@@ -38,6 +40,7 @@ impl Default for Bounds {
     fn default() -> Self {
         Self {
             open_proposals: 4096,
+            named_spaces: 65_536,
             inbox_frames: 4096,
             gate_backlog: 4096,
             unfinished_items: 256,

@@ -4,6 +4,7 @@ use std::io;
 use std::sync::Arc;
 
 use super::id::{Instance, NodeId};
+use super::topic::{MAX_NAME_LEN, TopicType};
 
 /// A setting that cannot work. The message says what to change.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -43,7 +44,7 @@ pub enum Error {
     },
 
     /// A value could not be encoded, or a decided one is not of this node's type.
-    #[error("{0}; every node must use one value type, and it must read back what it writes")]
+    #[error("{0}; every node must use one value type in a topic, and it must read back what it writes")]
     Value(String),
 
     /// This node has retired the instance.
@@ -90,6 +91,78 @@ pub enum Error {
         instance: Instance,
         /// The number of instances.
         limit: Instance,
+    },
+
+    /// A name is empty, or longer than [`MAX_NAME_LEN`].
+    #[error("the {what} takes {len} bytes; give one of 1 to {MAX_NAME_LEN} bytes")]
+    #[non_exhaustive]
+    BadName {
+        /// Which name it is.
+        what: &'static str,
+        /// Its length in UTF-8.
+        len: usize,
+    },
+
+    /// The cluster knows a topic of this name, and it is of another kind or strictness.
+    #[error(
+        "{topic:?} is {known} in this cluster, and was opened as {asked}; open it so, or use another name"
+    )]
+    #[non_exhaustive]
+    TopicDiffers {
+        /// The name.
+        topic: String,
+        /// What the cluster has.
+        known: TopicType,
+        /// What it was opened as.
+        asked: TopicType,
+    },
+
+    /// The node has as many topics and claimed names as it may.
+    #[error(
+        "the node has {limit} topics and claimed names, which is its limit; retire old claims, or use fewer topics"
+    )]
+    #[non_exhaustive]
+    TooManyTopics {
+        /// The most that it may have.
+        limit: usize,
+    },
+
+    /// Two names have the same 96-bit hash, and the other has come first.
+    #[error("the name {asked:?} has the same hash as {found:?}, which is in use; choose another")]
+    #[non_exhaustive]
+    NameClash {
+        /// The name that was given.
+        asked: String,
+        /// The name that was found with the value.
+        found: String,
+    },
+
+    /// The call needs sets of voters that meet every quorum, and this cluster has none.
+    #[error("{what} is impossible under Quorum::assumed and Alpha::Printed; use another rule and the ladder")]
+    #[non_exhaustive]
+    NoWideSets {
+        /// What was asked for.
+        what: &'static str,
+    },
+
+    /// The setting does not have the version that the call expected, so nothing was written.
+    #[error("the setting has version {found}, not {expected}; read it again")]
+    #[non_exhaustive]
+    VersionDiffers {
+        /// The version that was given.
+        expected: u64,
+        /// The latest that this node knows.
+        found: u64,
+    },
+
+    /// The setting has moved so far past a write of this node that it cannot tell whether the write won.
+    #[error(
+        "the setting has moved far past version {version}, which this write may or may not have made; read it again"
+    )]
+    #[non_exhaustive]
+    OutcomeUnknown {
+        /// The version that was proposed.
+        version: u64,
     },
 
     /// The store failed.
@@ -180,6 +253,13 @@ impl Error {
                 | Self::QuorumRetired { .. }
                 | Self::RoundLimit { .. }
                 | Self::InstanceLimit { .. }
+                | Self::BadName { .. }
+                | Self::TopicDiffers { .. }
+                | Self::TooManyTopics { .. }
+                | Self::NameClash { .. }
+                | Self::NoWideSets { .. }
+                | Self::VersionDiffers { .. }
+                | Self::OutcomeUnknown { .. }
         )
     }
 

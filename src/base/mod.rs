@@ -10,4 +10,5 @@ pub(crate) mod quorum;
 pub(crate) mod status;
 pub(crate) mod time;
 pub(crate) mod timing;
+pub(crate) mod topic;
 pub(crate) mod value;

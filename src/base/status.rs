@@ -14,9 +14,9 @@ pub struct Status {
     pub id: NodeId,
     /// What the undecided instances are waiting for.
     pub progress: Progress,
-    /// How many instances have a proposal, known here, and no decision.
+    /// How many instances have a proposal, known here, and no decision, in all topics.
     pub undecided: usize,
-    /// The lowest instance that is not retired.
+    /// The lowest instance of the default topic that is not retired.
     pub retired_below: Instance,
     /// How many nodes were heard directly of late.
     pub neighbours: usize,
@@ -53,6 +53,14 @@ pub enum Progress {
     Deciding {
         /// The leader, which may be this node.
         leader: NodeId,
+    },
+    /// There is a quorum, but a strict topic waits for a majority.
+    #[non_exhaustive]
+    NoMajority {
+        /// Voters that are keeping up, this node included.
+        in_reach: usize,
+        /// Voters needed.
+        needed: usize,
     },
     /// A commit is taking long. Until it ends, the node sends nothing and reports no decision.
     Storing,
@@ -192,7 +200,7 @@ macro_rules! counters {
 }
 
 counters! {
-    /// Instances decided here.
+    /// Instances decided here, in all topics.
     decisions,
     /// Rival values learned.
     rivals,
@@ -242,6 +250,9 @@ impl fmt::Display for Progress {
             }
             Self::Electing => f.write_str("a quorum is in reach and has no leader yet"),
             Self::Deciding { leader } => write!(f, "a quorum is in reach and node {leader} leads"),
+            Self::NoMajority { in_reach, needed } => {
+                write!(f, "a strict topic needs {needed} voters, and {in_reach} are in reach")
+            }
             Self::Storing => f.write_str(
                 "a write to the store has not ended, and the node is silent until it does; check the disk",
             ),

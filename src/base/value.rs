@@ -14,6 +14,8 @@ pub(crate) use super::codec::{decode, encode};
 use super::error::Error;
 use super::id::Instance;
 
+/// The longest value inside a node: a user's, with the names and tags that a named topic adds.
+pub(crate) const MAX_STORED_LEN: usize = MAX_VALUE_LEN + 1024;
 const INLINE_LEN: usize = 22;
 
 /// A value that was decided.
@@ -123,7 +125,7 @@ impl Serialize for Value {
 impl<'de> Deserialize<'de> for Value {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let bytes = <&[u8]>::deserialize(deserializer)?;
-        if bytes.len() > MAX_VALUE_LEN {
+        if bytes.len() > MAX_STORED_LEN {
             return Err(de::Error::custom("value too large"));
         }
         Ok(Self::new(bytes))

@@ -4,6 +4,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::data::lane::Lane;
 use super::data::packet::Fingerprint;
+use super::data::space::Space;
 use super::data::vote::PRIMES;
 use crate::base::bounds::Bounds;
 use crate::base::error::ConfigError;
@@ -17,6 +18,8 @@ use crate::base::timing::Timing;
 #[derive(Clone, Debug)]
 pub(crate) struct Config {
     pub(crate) id: NodeId,
+    /// The space that a machine made from these serves. See [`Config::in_space`].
+    pub(crate) space: Space,
     pub(crate) rules: Rules,
     pub(crate) timing: Timing,
     pub(crate) detector: Detector,
@@ -36,6 +39,7 @@ impl Config {
         let (timing, detector, alpha, bounds) = Default::default();
         Ok(Self {
             id,
+            space: Space::Default,
             rules: quorum.rules()?,
             timing,
             detector,
@@ -71,6 +75,21 @@ impl Config {
         Ok(())
     }
 
+    /// The settings for the Alphas and the driver of `space`.
+    pub(crate) fn in_space(&self, space: Space) -> Self {
+        if !space.is_strict() {
+            return Self { space, ..self.clone() };
+        }
+        // Each lane may decide a value of its own, so a strict topic has just one.
+        let rules = Rules::single(self.rules.strict());
+        Self { space, rules, voter: self.voter && self.has_wide_sets(), ..self.clone() }
+    }
+
+    /// Whether some sets of voters are known to meet every quorum. Strict topics and fresh reads need that.
+    pub(crate) fn has_wide_sets(&self) -> bool {
+        !self.rules.is_assumed() && self.alpha == Alpha::Ladder
+    }
+
     pub(crate) fn lanes(&self) -> impl Iterator<Item = Lane> + use<> {
         0..self.rules.lanes().len() as Lane
     }
@@ -80,7 +99,7 @@ impl Config {
     }
 
     pub(crate) fn votes_in(&self, lane: Lane) -> bool {
-        self.voter && self.rule(lane).counts(self.id)
+        self.voter && self.rules.lanes().get(usize::from(lane)).is_some_and(|rule| rule.counts(self.id))
     }
 
     pub(crate) fn is_voter(&self) -> bool {

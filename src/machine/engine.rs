@@ -1,13 +1,13 @@
 //! A host for the machines of one process that needs no actors. It serves tests and benchmarks.
 
-use super::alpha::{AlphaMachine, AlphaOutbox};
+use super::alpha::{AlphaOutbox, Alphas};
 use super::config::Config;
 use super::data::incarnation::Incarnation;
 use super::data::lane::Lane;
 use super::data::packet::{Packet, Sender};
 use super::data::stored::{Stored, Update};
 use super::detector::{DetectorMachine, DetectorOutbox};
-use super::driver::{Driver, DriverOutbox};
+use super::driver::{DriverOutbox, Drivers};
 use super::gate::Gate;
 use super::relay::{Relay, RelayOutbox};
 use super::roster::{Admission, Roster, RosterOutbox};
@@ -26,8 +26,8 @@ pub(crate) struct Engine {
     roster: Roster,
     relay: Relay,
     detectors: Vec<DetectorMachine>,
-    alphas: Vec<AlphaMachine>,
-    driver: Driver,
+    alphas: Vec<Alphas>,
+    driver: Drivers,
     out: Outboxes,
 }
 
@@ -48,13 +48,13 @@ impl Engine {
             now: Time(0),
             gate: Gate::new(config.bounds.gate_backlog),
             roster: Roster::new(config, incarnation, stored),
-            relay: Relay::new(config, incarnation, stored.ledger.clone()),
+            relay: Relay::new(config, incarnation, stored),
             detectors: config
                 .lanes()
                 .map(|lane| DetectorMachine::new(config, lane, &mut out.detectors))
                 .collect(),
-            alphas: config.lanes().map(|lane| AlphaMachine::new(config, lane, stored)).collect(),
-            driver: Driver::new(config, stored, &mut out.driver),
+            alphas: config.lanes().map(|lane| Alphas::new(config, lane, stored)).collect(),
+            driver: Drivers::new(config, stored, &mut out.driver),
             out,
         }
     }
@@ -98,7 +98,7 @@ impl Engine {
     /// When to call [`Self::settle`] again, if no input comes first.
     pub(crate) fn deadline(&self) -> Time {
         let detectors = self.detectors.iter().map(DetectorMachine::deadline);
-        let alphas = self.alphas.iter().map(AlphaMachine::deadline);
+        let alphas = self.alphas.iter().map(Alphas::deadline);
         let relay = self.relay.deadline();
         detectors.chain(alphas).fold(self.driver.deadline(), earliest).map_or(relay, |due| due.min(relay))
     }

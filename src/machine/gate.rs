@@ -1,7 +1,7 @@
 //! Store, then send.
 
 use super::data::packet::Packet;
-use super::data::stored::Update;
+use super::data::stored::{SpaceUpdate, Update};
 
 /// The updates of one commit, and the packets that wait for it.
 #[derive(Debug, Default)]
@@ -45,7 +45,9 @@ impl Gate {
         if updates.is_empty() {
             return;
         }
-        if updates.iter().all(|update| matches!(update, Update::Votes(_, _, votes) if votes.is_empty())) {
+        if updates.iter().all(
+            |update| matches!(update, Update::In(_, SpaceUpdate::Votes(_, _, votes)) if votes.is_empty()),
+        ) {
             self.tidying.append(updates);
         } else if self.next.updates.is_empty() {
             std::mem::swap(&mut self.next.updates, updates);
@@ -96,16 +98,21 @@ impl Gate {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::machine::data::space::Space;
+
+    fn floor(floor: u64) -> Update {
+        Update::In(Space::Default, SpaceUpdate::Floor(floor))
+    }
 
     #[test]
     fn a_packet_waits_for_every_earlier_update_and_no_later_one() {
         let mut gate = Gate::new(4096);
         gate.send(Packet::default());
-        gate.hold_for(&mut vec![Update::Floor(1)]);
+        gate.hold_for(&mut vec![floor(1)]);
         gate.send(Packet::default());
-        assert_eq!(gate.begin_commit(), Some(&[Update::Floor(1)][..]));
+        assert_eq!(gate.begin_commit(), Some(&[floor(1)][..]));
         gate.send(Packet::default());
-        gate.hold_for(&mut vec![Update::Floor(2), Update::Floor(3)]);
+        gate.hold_for(&mut vec![floor(2), floor(3)]);
         gate.send(Packet::default());
         assert_eq!(gate.begin_commit(), None);
         assert_eq!(gate.take_cleared().count(), 1);
@@ -120,18 +127,21 @@ mod tests {
 
     #[test]
     fn removing_votes_holds_no_packet_and_causes_no_commit() {
-        let (mut gate, removal) = (Gate::new(4096), Update::Votes(0, Default::default(), Default::default()));
+        let (mut gate, removal) = (
+            Gate::new(4096),
+            Update::In(Space::Default, SpaceUpdate::Votes(0, Default::default(), Default::default())),
+        );
         gate.hold_for(&mut vec![removal.clone()]);
         gate.send(Packet::default());
         assert_eq!((gate.begin_commit().is_some(), gate.take_cleared().count()), (false, 1));
-        gate.hold_for(&mut vec![Update::Floor(1)]);
-        assert_eq!(gate.begin_commit(), Some(&[Update::Floor(1), removal][..]));
+        gate.hold_for(&mut vec![floor(1)]);
+        assert_eq!(gate.begin_commit(), Some(&[floor(1), removal][..]));
     }
 
     #[test]
     fn a_stuck_disk_holds_a_bounded_number_of_packets() {
         let mut gate = Gate::new(4096);
-        gate.hold_for(&mut vec![Update::Floor(1)]);
+        gate.hold_for(&mut vec![floor(1)]);
         assert_eq!((0..100_000).filter(|_| gate.send(Packet::default())).count(), 8192);
         assert!(gate.is_backed_up());
     }

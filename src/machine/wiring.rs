@@ -18,16 +18,18 @@
 
 use std::sync::Arc;
 
-use super::alpha::{AlphaMachine, AlphaOutbox, Report};
+use super::alpha::{AlphaOutbox, Alphas, Report};
 use super::data::batch::Batch;
 use super::data::doubt::Doubt;
 use super::data::instances::InstanceSet;
 use super::data::lane::Lane;
 use super::data::packet::Packet;
+use super::data::probe::Ask;
 use super::data::record::{Kind, Publication, Record};
+use super::data::space::Space;
 use super::data::stored::Update;
 use super::detector::{Detection, DetectorMachine, DetectorOutbox};
-use super::driver::{Driver, DriverOutbox, Failure};
+use super::driver::{DriverOutbox, Drivers, Failure};
 use super::relay::{Relay, RelayOutbox};
 use crate::base::id::{Instance, NodeId};
 use crate::base::status::Alarm;
@@ -39,7 +41,9 @@ pub(crate) enum ToProcess {
     /// Send this once all earlier updates are durable.
     Transmit(Packet),
     Raise(Alarm),
-    Fail(Failure),
+    Fail(Space, Failure),
+    /// This version of a setting is late enough for a call that has asked for a probe.
+    Probed(Ask, Instance),
 }
 
 /// A message to the relay.
@@ -51,11 +55,12 @@ pub(crate) enum ToRelay {
     Overheard(Packet),
     Publish(Publication),
     /// An own attempt has returned these values.
-    Decide(Batch),
+    Decide(Space, Batch),
     /// The application retires the instances below this.
-    Retire(Instance),
+    Retire(Space, Instance),
     /// Hand out the open records of this kind once more.
     Redeliver(Kind),
+    Probe(Ask),
 }
 
 /// A message to one lane's detector.
@@ -70,28 +75,28 @@ pub(crate) enum ToDetector {
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum ToAlpha {
     /// Attempt with these proposals.
-    Begin(Batch),
+    Begin(Space, Batch),
     Heard(Arc<Record>),
     Detected(Detection),
     Doubt(Doubt),
     /// These instances are decided.
-    Close(InstanceSet),
+    Close(Space, InstanceSet),
     /// The instances below this are retired.
-    Retire(Instance),
+    Retire(Space, Instance),
 }
 
 /// A message to the driver.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum ToDriver {
     /// The application's values.
-    Propose(Batch),
+    Propose(Space, Batch),
     Heard(Arc<Record>),
     Detected(Detection),
     Report(Report),
     /// These instances are decided.
-    Close(InstanceSet),
+    Close(Space, InstanceSet),
     /// The instances below this are retired.
-    Retire(Instance),
+    Retire(Space, Instance),
 }
 
 /// Carries messages within one process. Those to one receiver must arrive in order, and updates must
@@ -163,8 +168,9 @@ impl Machine for Relay {
             ToRelay::Received(from, packet) => self.receive(from, &packet, now, out),
             ToRelay::Overheard(packet) => self.overhear(&packet, now, out),
             ToRelay::Publish(publication) => self.publish(publication, now),
-            ToRelay::Decide(batch) => self.decide(&batch, out),
-            ToRelay::Retire(floor) => self.retire_below(floor, now, out),
+            ToRelay::Decide(space, batch) => self.decide(space, &batch, now, out),
+            ToRelay::Probe(ask) => self.probe(ask, now, out),
+            ToRelay::Retire(space, floor) => self.retire_below(space, floor, now, out),
             ToRelay::Redeliver(kind) => self.redeliver(kind, now, out),
         }
     }
@@ -183,7 +189,8 @@ impl Outbox for RelayOutbox {
         self.updates.is_empty()
             && self.packets.is_empty()
             && self.alarms.is_empty()
-            && self.floor.is_none()
+            && self.floors.is_empty()
+            && self.probed.is_empty()
             && self.closed.is_empty()
             && self.heard.is_empty()
     }
@@ -193,13 +200,14 @@ impl Outbox for RelayOutbox {
         wires.store(&mut self.updates);
         drain_each(&mut self.packets, |packet| wires.to_process(ToProcess::Transmit(packet)));
         drain_each(&mut self.alarms, |alarm| wires.to_process(ToProcess::Raise(alarm)));
-        if let Some(floor) = self.floor.take() {
-            (0..wires.lanes()).for_each(|lane| wires.to_alpha(lane, ToAlpha::Retire(floor)));
-            wires.to_driver(ToDriver::Retire(floor));
-        }
-        drain_each(&mut self.closed, |decided| {
-            (0..wires.lanes()).for_each(|lane| wires.to_alpha(lane, ToAlpha::Close(decided)));
-            wires.to_driver(ToDriver::Close(decided));
+        drain_each(&mut self.probed, |(ask, version)| wires.to_process(ToProcess::Probed(ask, version)));
+        drain_each(&mut self.floors, |(space, floor)| {
+            (0..wires.lanes()).for_each(|lane| wires.to_alpha(lane, ToAlpha::Retire(space, floor)));
+            wires.to_driver(ToDriver::Retire(space, floor));
+        });
+        drain_each(&mut self.closed, |(space, decided)| {
+            (0..wires.lanes()).for_each(|lane| wires.to_alpha(lane, ToAlpha::Close(space, decided)));
+            wires.to_driver(ToDriver::Close(space, decided));
         });
         for lane in 0..wires.lanes() {
             let of_lane = self.heard.iter().filter(|record| record.lane == lane);
@@ -253,19 +261,19 @@ impl Outbox for DetectorOutbox {
     }
 }
 
-impl Machine for AlphaMachine {
+impl Machine for Alphas {
     type Input = ToAlpha;
     type Outbox = AlphaOutbox;
 
     #[inline(always)]
     fn take(&mut self, input: ToAlpha, now: Time, out: &mut AlphaOutbox) {
         match input {
-            ToAlpha::Begin(proposals) => self.begin(&proposals, now, out),
+            ToAlpha::Begin(space, proposals) => self.begin(space, &proposals, now, out),
             ToAlpha::Heard(record) => self.hear(&record, now, out),
-            ToAlpha::Detected(detection) => self.see(&detection, now, out),
+            ToAlpha::Detected(detection) => self.see(detection, now, out),
             ToAlpha::Doubt(doubt) => self.allow_for(doubt, out),
-            ToAlpha::Close(decided) => self.close(decided, out),
-            ToAlpha::Retire(floor) => self.retire_below(floor),
+            ToAlpha::Close(space, decided) => self.close(space, decided, out),
+            ToAlpha::Retire(space, floor) => self.retire_below(space, floor, out),
         }
     }
 
@@ -291,19 +299,19 @@ impl Outbox for AlphaOutbox {
     }
 }
 
-impl Machine for Driver {
+impl Machine for Drivers {
     type Input = ToDriver;
     type Outbox = DriverOutbox;
 
     #[inline(always)]
     fn take(&mut self, input: ToDriver, now: Time, out: &mut DriverOutbox) {
         match input {
-            ToDriver::Propose(batch) => self.propose(&batch, now, out),
+            ToDriver::Propose(space, batch) => self.propose(space, &batch, now, out),
             ToDriver::Heard(record) => self.hear(&record, now, out),
-            ToDriver::Detected(detection) => self.see(&detection, out),
+            ToDriver::Detected(detection) => self.see(detection, out),
             ToDriver::Report(report) => self.take_report(report, out),
-            ToDriver::Close(decided) => self.close(decided, now, out),
-            ToDriver::Retire(floor) => self.retire_below(floor, out),
+            ToDriver::Close(space, decided) => self.close(space, decided, now, out),
+            ToDriver::Retire(space, floor) => self.retire_below(space, floor, out),
         }
     }
 
@@ -328,11 +336,13 @@ impl Outbox for DriverOutbox {
 
     fn route(&mut self, wires: &mut impl Wires) {
         // The first lane goes first, so that a healthy network decides its value alone.
-        self.attempts.sort_by_key(|&(lane, _)| lane);
-        drain_each(&mut self.attempts, |(lane, proposals)| wires.to_alpha(lane, ToAlpha::Begin(proposals)));
-        drain_each(&mut self.decisions, |batch| wires.to_relay(ToRelay::Decide(batch)));
+        self.attempts.sort_by_key(|&(lane, ..)| lane);
+        drain_each(&mut self.attempts, |(lane, space, proposals)| {
+            wires.to_alpha(lane, ToAlpha::Begin(space, proposals))
+        });
+        drain_each(&mut self.decisions, |(space, batch)| wires.to_relay(ToRelay::Decide(space, batch)));
         drain_each(&mut self.publications, |publication| wires.to_relay(ToRelay::Publish(publication)));
-        drain_each(&mut self.failures, |failure| wires.to_process(ToProcess::Fail(failure)));
+        drain_each(&mut self.failures, |(space, failure)| wires.to_process(ToProcess::Fail(space, failure)));
         if std::mem::take(&mut self.wants_proposals) {
             wires.to_relay(ToRelay::Redeliver(Kind::Proposal));
         }

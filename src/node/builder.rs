@@ -2,9 +2,14 @@
 
 use std::fmt;
 use std::marker::PhantomData;
+use std::sync::Mutex;
 
+use rand::SeedableRng;
+use rand_chacha::ChaCha20Rng;
+
+use super::Node;
 use super::common::{Common, common_setters, missing};
-use super::{Handle, Node};
+use super::handle::Handle;
 use crate::actor::process::{AnyStorage, Process, Setup};
 use crate::actor::runtime::start_actor;
 use crate::base::bounds::Bounds;
@@ -103,12 +108,19 @@ impl<V> NodeBuilder<V> {
     /// with [`Error::IdInUse`] or [`Error::StaleState`] gives that error again. A voter gets
     /// [`Error::TooManyVoters`] if its store was refused a seat, or knows N other voters.
     pub async fn start(self) -> Result<Node<V>, Error> {
+        let is_seeded = self.common.seed.is_some();
         let setup = self.into_setup()?;
+        let random = if is_seeded {
+            ChaCha20Rng::seed_from_u64(setup.config.jitter().0)
+        } else {
+            ChaCha20Rng::from_seed(rand::random())
+        };
+        let has_wide_sets = setup.config.has_wide_sets();
         let (id, span) = (setup.config.id, setup.span.clone());
         let start = move || async move {
             let process = Process::launch(setup).await?;
             let fate = process.fate.clone();
-            Ok((Handle { id, span, process }, fate))
+            Ok((Handle { id, span, process, has_wide_sets, random: Mutex::new(random) }, fate))
         };
         start_actor(id, "start", start).await.map(Node::new)
     }

@@ -9,9 +9,9 @@ use std::task::{Context, Poll, ready};
 use futures::stream::{self, BoxStream, Fuse, FusedStream};
 use futures::{Stream, StreamExt};
 use serde::de::DeserializeOwned;
-use tokio::sync::oneshot;
 
-use crate::actor::process::{Learned, ReadJournal, Running};
+use super::label::Label;
+use crate::actor::process::{Learned, ReadJournal, Running, Target};
 use crate::base::error::Error;
 use crate::base::value::{self, Decision, Event};
 use crate::machine::data::batch::Cursor;
@@ -26,27 +26,26 @@ pub struct Events<V> {
     unread: VecDeque<Learned>,
     /// In the first of `unread`.
     cursor: Cursor,
+    label: Label,
     value: PhantomData<fn() -> V>,
 }
 
 impl<V> Events<V> {
-    pub(super) fn new(process: Running) -> Self {
-        let chunks = stream::try_unfold((process, 0), |(process, position)| async move {
-            let (reader, chunk) = oneshot::channel();
-            process.address.do_send(ReadJournal(position, reader));
-            let Ok(chunk) = chunk.await else {
-                return match process.fate.ended().await {
-                    Error::Stopped => Ok(None),
-                    fault => Err(fault),
-                };
+    pub(super) fn new(process: Running, target: Result<Target, Error>, label: Label) -> Self {
+        let chunks = stream::try_unfold((process, target, 0), |(process, target, position)| async move {
+            let target = target?;
+            let chunk = match process.call(|reader| ReadJournal(target.clone(), position, reader)).await {
+                Err(Error::Stopped) => return Ok(None),
+                chunk => chunk?,
             };
             let position = chunk.last().map_or(position, |entry: &Learned| entry.position);
-            Ok(Some((chunk, (process, position))))
+            Ok(Some((chunk, (process, Ok(target), position))))
         });
         Self {
             chunks: chunks.boxed().fuse(),
             unread: VecDeque::new(),
             cursor: Cursor::default(),
+            label,
             value: PhantomData,
         }
     }
@@ -57,7 +56,7 @@ impl<V: DeserializeOwned> Stream for Events<V> {
 
     #[inline]
     fn poll_next(mut self: Pin<&mut Self>, task: &mut Context<'_>) -> Poll<Option<Self::Item>> {
-        let Self { chunks, unread, cursor, .. } = &mut *self;
+        let Self { chunks, unread, cursor, label, .. } = &mut *self;
         loop {
             let Some(Learned { rival, batch, .. }) = unread.front() else {
                 let Some(chunk) = ready!(chunks.poll_next_unpin(task)?) else { return Poll::Ready(None) };
@@ -65,7 +64,7 @@ impl<V: DeserializeOwned> Stream for Events<V> {
                 continue;
             };
             if let Some((instance, value)) = batch.read(cursor) {
-                let decision = Decision { instance, value: value::decode(value)? };
+                let decision = Decision { instance, value: value::decode(label.detach(value)?)? };
                 return Poll::Ready(Some(Ok(if *rival {
                     Event::Rival(decision)
                 } else {

@@ -1,35 +1,40 @@
 //! The application's handle on a process.
 
+pub(crate) mod access;
 mod builder;
 pub(crate) mod common;
 mod events;
+mod handle;
+mod label;
+mod topic;
 
 use std::fmt;
-use std::marker::PhantomData;
 use std::sync::Arc;
 
-pub use builder::NodeBuilder;
-pub use events::Events;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use tokio::sync::oneshot::{self, Receiver};
-use tracing::{Level, Span};
 
+use self::access::Opener;
+pub use self::builder::NodeBuilder;
+pub use self::events::Events;
+use self::handle::Handle;
+pub use self::topic::Topic;
 use crate::actor::post::Stop;
-use crate::actor::process::{Answer, Await, GetRivals, Inspect, RetireBelow, Running, Wanted};
+use crate::actor::process::{Inspect, Running, Target};
 use crate::base::error::Error;
 use crate::base::id::{Instance, NodeId};
 use crate::base::observe::DetectorOutput;
 use crate::base::status::Status;
-use crate::base::value::{self, Decision, Value};
-use crate::machine::data::batch::{Batch, Batcher};
-use crate::machine::data::instances::InstanceSet;
+use crate::base::value::Decision;
 
 /// A member of a cluster that agrees on values of type `V`.
 ///
 /// In each instance, the cluster decides at most k different values, each of them proposed by some
 /// node, and no node ever changes its decision. Clones are handles on the same node, and it stops
 /// when the last one is dropped. Every call may be cancelled by dropping its future.
+///
+/// The node's own instances are its *default topic*. It also carries any number of named ones, each with
+/// a value type of its own: see [`Node::setting`], [`Node::claims`], [`Node::topic`] and [`Node::strict`].
 ///
 /// ```
 /// use futures::StreamExt;
@@ -63,20 +68,7 @@ use crate::machine::data::instances::InstanceSet;
 /// # Ok(()) }
 /// ```
 pub struct Node<V> {
-    handle: Arc<Handle>,
-    value: PhantomData<fn(V) -> V>,
-}
-
-struct Handle {
-    id: NodeId,
-    span: Span,
-    process: Running,
-}
-
-impl Drop for Handle {
-    fn drop(&mut self) {
-        self.process.address.do_send(Stop);
-    }
+    default: Topic<V>,
 }
 
 impl<V: Serialize + DeserializeOwned> Node<V> {
@@ -95,11 +87,7 @@ impl<V: Serialize + DeserializeOwned> Node<V> {
     /// [`Error::ValueTooLarge`] or [`Error::Value`] for a value that cannot travel, and the errors
     /// of [`Node::decision`].
     pub async fn propose(&self, instance: Instance, value: V) -> Result<Decision<V>, Error> {
-        let proposal = Value::encode(&value)?;
-        drop(value);
-        let instances = InstanceSet::of(instance);
-        let answer = self.submit(instances, Wanted::Proposal(instance, proposal)).await?;
-        self.decision_from(instance, answer).await
+        self.default.propose(instance, value).await
     }
 
     /// Proposes in many instances, and returns this node's decisions in the order given.
@@ -114,28 +102,7 @@ impl<V: Serialize + DeserializeOwned> Node<V> {
         &self,
         proposals: impl IntoIterator<Item = (Instance, V)>,
     ) -> Result<Vec<Decision<V>>, Error> {
-        let batches = encode_all(proposals)?;
-        let mut answers = Vec::with_capacity(batches.len());
-        for batch in batches {
-            answers
-                .push((batch.instances(), self.submit(batch.instances(), Wanted::Proposals(batch)).await?));
-        }
-        // Values are decoded after the last wait, so that a `V` is not held across one.
-        let mut pages = Vec::with_capacity(answers.len());
-        for (instances, answer) in answers {
-            pages.push((instances, self.or_ended(answer.await.ok()).await?.map_err(|error| *error)?));
-        }
-        let mut decisions = Vec::with_capacity(pages.iter().map(|(instances, _)| instances.len()).sum());
-        for (instances, values) in pages {
-            let start = decisions.len();
-            for batch in values.select(instances.mask) {
-                for (instance, value) in batch.iter() {
-                    decisions.push(Decision { instance, value: value::decode(value)? });
-                }
-            }
-            decisions[start..].sort_unstable_by_key(|decision| decision.instance);
-        }
-        Ok(decisions)
+        self.default.propose_all(proposals).await
     }
 
     /// Waits for this node's decision, without proposing.
@@ -145,7 +112,7 @@ impl<V: Serialize + DeserializeOwned> Node<V> {
     /// longer be decided anew, though this node may yet learn an earlier decision. [`Error::Value`] if
     /// the decided value is not a `V`. Or the reason why the node has stopped.
     pub async fn decision(&self, instance: Instance) -> Result<Decision<V>, Error> {
-        self.decision_from(instance, self.ask(Wanted::Decision(instance))).await
+        self.default.decision(instance).await
     }
 
     /// The other values that this node knows to be decided in `instance`: at most k − 1.
@@ -153,8 +120,7 @@ impl<V: Serialize + DeserializeOwned> Node<V> {
     /// # Errors
     /// [`Error::Retired`], [`Error::Value`], or the reason why the node has stopped.
     pub async fn rivals(&self, instance: Instance) -> Result<Vec<V>, Error> {
-        let rivals = self.or_ended(self.process().address.send(GetRivals(instance)).await.ok()).await??;
-        rivals.iter().map(Value::decode).collect()
+        self.default.rivals(instance).await
     }
 
     /// Every decision and rival: first those in the store, then each one as it is learned.
@@ -162,39 +128,18 @@ impl<V: Serialize + DeserializeOwned> Node<V> {
     /// A slow reader holds nothing up, and misses only what is retired before it gets there. The
     /// stream does not keep the node running.
     pub fn events(&self) -> Events<V> {
-        Events::new(self.process().clone())
+        self.default.events()
     }
-
-    async fn decision_from(
-        &self,
-        instance: Instance,
-        answer: Receiver<Answer>,
-    ) -> Result<Decision<V>, Error> {
-        let values = self.or_ended(answer.await.ok()).await?.map_err(|error| *error)?;
-        let value = values.get(instance).ok_or(Error::Crashed { part: "process" })?;
-        Ok(Decision { instance, value: value::decode(value)? })
-    }
-}
-
-fn encode_all<V: Serialize + DeserializeOwned>(
-    proposals: impl IntoIterator<Item = (Instance, V)>,
-) -> Result<Vec<Batch>, Error> {
-    let (mut batcher, mut encoded) = (Batcher::default(), Vec::new());
-    for (instance, proposal) in proposals {
-        value::encode(&proposal, &mut encoded)?;
-        batcher.push(instance, &encoded);
-    }
-    Ok(batcher.drain().collect())
 }
 
 impl<V> Node<V> {
     fn new(handle: Handle) -> Self {
-        Self { handle: Arc::new(handle), value: PhantomData }
+        Self { default: Topic::new(Arc::new(handle), Ok(Target::default())) }
     }
 
     /// This node's id.
     pub fn id(&self) -> NodeId {
-        self.handle.id
+        self.default.handle.id
     }
 
     /// What the node is waiting for, the faults that it has seen, and its counters.
@@ -223,9 +168,7 @@ impl<V> Node<V> {
     /// # Errors
     /// The reason why the node has stopped.
     pub async fn retire_below(&self, floor: Instance) -> Result<(), Error> {
-        let (reply, stored) = oneshot::channel();
-        self.process().address.do_send(RetireBelow(floor, reply));
-        self.or_ended(stored.await.ok()).await
+        self.default.retire_below(floor).await
     }
 
     /// Stops the node for all handles, and waits until it has dropped its transport and store.
@@ -240,55 +183,28 @@ impl<V> Node<V> {
         self.process().fate.ended().await
     }
 
+    pub(crate) fn opener(&self, strict: bool) -> Opener {
+        Opener { handle: Arc::clone(&self.default.handle), strict }
+    }
+
     fn process(&self) -> &Running {
-        &self.handle.process
-    }
-
-    fn ask(&self, wanted: Wanted) -> Receiver<Answer> {
-        let (reply, answer) = oneshot::channel();
-        self.process().address.do_send(Await(wanted, reply));
-        answer
-    }
-
-    /// Hands over the proposals for `instances`, once there is room for them.
-    async fn submit(&self, instances: InstanceSet, proposals: Wanted) -> Result<Receiver<Answer>, Error> {
-        if tracing::enabled!(Level::DEBUG) {
-            for instance in instances.iter() {
-                let span = tracing::debug_span!(parent: &self.handle.span, "instance", instance);
-                tracing::debug!(parent: &span, "proposed");
-            }
-        }
-        // The process gives a permit back when its instance ends.
-        let (permits, count) = (&self.process().permits, instances.len() as u32);
-        match permits.try_acquire_many(count) {
-            Ok(taken) => taken.forget(),
-            Err(_) => self.or_ended(Box::pin(permits.acquire_many(count)).await.ok()).await?.forget(),
-        }
-        Ok(self.ask(proposals))
+        &self.default.handle.process
     }
 
     async fn inspect(&self) -> Result<(Status, Vec<DetectorOutput>), Error> {
-        self.or_ended(self.process().address.send(Inspect).await.ok().flatten()).await
-    }
-
-    /// A request goes unanswered only if the process is ending.
-    async fn or_ended<T>(&self, answer: Option<T>) -> Result<T, Error> {
-        match answer {
-            Some(answer) => Ok(answer),
-            // Boxed, so that the rare path does not make every call's future larger.
-            None => Err(Box::pin(self.process().fate.ended()).await),
-        }
+        let process = self.process();
+        process.or_ended(process.address.send(Inspect).await.ok().flatten()).await
     }
 }
 
 impl<V> Clone for Node<V> {
     fn clone(&self) -> Self {
-        Self { handle: Arc::clone(&self.handle), value: PhantomData }
+        Self { default: self.default.clone() }
     }
 }
 
 impl<V> fmt::Debug for Node<V> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Node").field("id", &self.handle.id).finish_non_exhaustive()
+        f.debug_struct("Node").field("id", &self.default.handle.id).finish_non_exhaustive()
     }
 }

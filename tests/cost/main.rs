@@ -5,4 +5,5 @@ mod batches;
 mod cluster;
 mod delays;
 mod memory;
+mod names;
 mod traffic;

@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 
 use tokio::sync::oneshot;
 
+use crate::base::error::Error;
 use crate::base::id::Instance;
 use crate::machine::data::batch::Batch;
 use crate::machine::data::ledger::Ledger;
@@ -12,6 +13,8 @@ use crate::machine::data::mask::Mask;
 
 /// The most entries in one answer.
 const CHUNK: usize = 256;
+
+pub(crate) type Reader = oneshot::Sender<Result<Vec<Learned>, Error>>;
 
 /// One entry of the journal: some decisions, or some rivals.
 #[derive(Clone, Debug)]
@@ -39,12 +42,12 @@ pub(super) struct Journal {
     /// The length at which to look through all entries for retired ones.
     compact_at: usize,
     /// One for each stream that has read everything, with the position that it has reached.
-    readers: Vec<(u64, oneshot::Sender<Vec<Learned>>)>,
+    readers: Vec<(u64, Reader)>,
 }
 
 impl Journal {
     pub(super) fn new(ledger: &Ledger) -> Self {
-        let mut journal = Self::default();
+        let mut journal = Self { floor: ledger.floor(), ..Self::default() };
         for instances in ledger.decided(0, Instance::MAX) {
             let mut own: Vec<_> = ledger.decisions_in(instances).collect();
             own.sort_by_key(|batch| batch.instances().mask);
@@ -60,10 +63,14 @@ impl Journal {
     }
 
     /// Answers with the entries after `position`, as soon as there are any.
-    pub(super) fn read(&mut self, position: u64, reader: oneshot::Sender<Vec<Learned>>) {
+    pub(super) fn read(&mut self, position: u64, reader: Reader) {
         self.readers.retain(|(_, reader)| !reader.is_closed());
         self.readers.push((position, reader));
         self.serve_readers();
+    }
+
+    pub(super) fn has_readers(&self) -> bool {
+        self.readers.iter().any(|(_, reader)| !reader.is_closed())
     }
 
     pub(super) fn serve_readers(&mut self) {
@@ -75,7 +82,7 @@ impl Journal {
                 batch: entry.batch.select(entry.unretired(self.floor)),
                 ..*entry
             };
-            let _ = reader.send(unread.take(CHUNK).map(cut).collect());
+            let _ = reader.send(Ok(unread.take(CHUNK).map(cut).collect()));
         }
     }
 

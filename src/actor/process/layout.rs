@@ -1,6 +1,9 @@
 //! The stored format: how updates become keys and values, and how these are read back.
 //!
 //! A key is a tag and big-endian numbers, so that retiring deletes ranges. A value is postcard.
+//!
+//! An entry of a named space is that of the default space with a prefix on both: the key has a hash of the
+//! space, and the value has the space itself.
 
 use postcard::ser_flavors::Size;
 use rustc_hash::{FxBuildHasher, FxHashSet};
@@ -9,14 +12,16 @@ use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::base::error::Error;
-use crate::base::id::NodeId;
+use crate::base::id::{Instance, NodeId};
 use crate::base::options::Alpha;
 use crate::base::quorum::Rules;
 use crate::machine::data::batch::Batch;
 use crate::machine::data::incarnation::{CommitCount, StoreId};
+use crate::machine::data::instances::InstanceSet;
 use crate::machine::data::mask::Mask;
 use crate::machine::data::page::{Block, Page};
-use crate::machine::data::stored::{Refusal, Stored, Update};
+use crate::machine::data::space::Space;
+use crate::machine::data::stored::{Refusal, SpaceUpdate, Stored, Update};
 use crate::machine::data::vote::Vote;
 use crate::storage::Change;
 use crate::wire::{append, decode_exact};
@@ -36,6 +41,9 @@ const DECIDED: u8 = 8;
 const RIVAL: u8 = 9;
 const VOTER_COMMITS: u8 = 10;
 const SURPLUS: u8 = 11;
+const NAMED: u8 = 12;
+/// That tag and the hash of a space.
+const NAMED_LEN: usize = 13;
 
 /// The value under [`REFUSAL`] is the place in this list, from 1.
 const REFUSALS: [Refusal; 3] = [Refusal::StaleState, Refusal::IdInUse, Refusal::NoSeat];
@@ -117,21 +125,14 @@ pub(super) fn encode(updates: &[Update], extra: &[Update], commit: CommitCount) 
     let mut replaced = FxHashSet::with_capacity_and_hasher(updates.len(), FxBuildHasher);
     for update in updates.iter().chain(extra).rev() {
         let change = match update {
-            &Update::Votes(lane, page, _) if !replaced.insert((lane, page)) => continue,
-            &Update::Votes(lane, page, ref votes) => put_or_delete(
-                key(VOTES, page.number(), &[lane]),
-                Some(&votes[..]).filter(|votes| !votes.is_empty()),
-            ),
-            &Update::Promise(lane, block, ref ballot) => put(key(PROMISE, block.0, &[lane]), ballot),
-            &Update::PrintedVote(lane, instance, ref vote) => {
-                put_or_delete(key(PRINTED_VOTE, instance, &[lane]), vote.as_ref())
+            &Update::In(space, SpaceUpdate::Votes(lane, page, _))
+                if !replaced.insert((space, lane, page)) =>
+            {
+                continue;
             }
-            Update::Decided(batch) => put(
-                key(DECIDED, batch.instances().page.number(), &batch.instances().mask.bits().to_be_bytes()),
-                batch,
-            ),
-            Update::Rival(instance, value) => {
-                put(key(RIVAL, *instance, &xxh3_64(value).to_be_bytes()), value)
+            Update::In(space, update) => {
+                encode_in_space(update, |change| changes.push(in_space(*space, change)));
+                continue;
             }
             Update::Voter(id, Some(incarnation)) => put(key(VOTER, id.0, &[]), incarnation),
             Update::Voter(id, None) => {
@@ -143,23 +144,77 @@ pub(super) fn encode(updates: &[Update], extra: &[Update], commit: CommitCount) 
             Update::Refused(refusal) => {
                 put(vec![REFUSAL], &(1 + REFUSALS.iter().take_while(|other| *other != refusal).count()))
             }
-            &Update::Floor(floor) => {
-                let page = Page::of(floor);
-                let ends = [
-                    (VOTES, page.number()),
-                    (PROMISE, page.block().0),
-                    (PRINTED_VOTE, floor),
-                    (DECIDED, page.number()),
-                    (RIVAL, floor),
-                ];
-                changes.extend(ends.map(|(tag, end)| Change::DeleteRange(vec![tag]..key(tag, end, &[]))));
-                put(vec![FLOOR], &floor)
-            }
         };
         changes.push(change);
     }
     changes.reverse();
     changes
+}
+
+/// Gives the changes of `update`, as they would be in the default space. Their order does not matter.
+fn encode_in_space(update: &SpaceUpdate, mut add: impl FnMut(Change)) {
+    match update {
+        &SpaceUpdate::Votes(lane, page, ref votes) => {
+            add(put_or_delete(
+                key(VOTES, page.number(), &[lane]),
+                Some(&votes[..]).filter(|votes| !votes.is_empty()),
+            ));
+        }
+        &SpaceUpdate::Promise(lane, block, ref ballot) => add(put(key(PROMISE, block.0, &[lane]), ballot)),
+        &SpaceUpdate::PrintedVote(lane, instance, ref vote) => {
+            add(put_or_delete(key(PRINTED_VOTE, instance, &[lane]), vote.as_ref()));
+        }
+        SpaceUpdate::Decided(batch) => add(put(decided_key(batch.instances()), batch)),
+        SpaceUpdate::Rival(instance, value) => {
+            add(put(key(RIVAL, *instance, &xxh3_64(value).to_be_bytes()), value))
+        }
+        &SpaceUpdate::Floor(floor) => {
+            add(put(vec![FLOOR], &floor));
+            deletions_below(floor).into_iter().for_each(add);
+        }
+        &SpaceUpdate::Trim(floor) => deletions_below(floor).into_iter().for_each(add),
+        &SpaceUpdate::Vacate(lane, floor) => {
+            add(Change::Delete(key(VOTES, Page::of(floor).number(), &[lane])));
+            deletions_below(floor).into_iter().for_each(add);
+        }
+    }
+}
+
+fn decided_key(instances: InstanceSet) -> Vec<u8> {
+    key(DECIDED, instances.page.number(), &instances.mask.bits().to_be_bytes())
+}
+
+fn deletions_below(floor: Instance) -> [Change; 5] {
+    let page = Page::of(floor);
+    let ends = [
+        key(VOTES, page.number(), &[]),
+        key(PROMISE, page.block().0, &[]),
+        key(PRINTED_VOTE, floor, &[]),
+        // As numbers, the masks that lie wholly below the floor are those below the floor's own bit.
+        decided_key(InstanceSet::of(floor)),
+        key(RIVAL, floor, &[]),
+    ];
+    ends.map(|end| Change::DeleteRange(vec![end[0]]..end))
+}
+
+/// Moves a change of the default space into `space`.
+#[inline]
+fn in_space(space: Space, change: Change) -> Change {
+    if space == Space::Default {
+        return change;
+    }
+    let hash = space.hash();
+    let prefixed = |key: Vec<u8>| [&[NAMED], &hash.0[..], &key].concat();
+    match change {
+        Change::Put(key, value) => {
+            let mut bytes = Vec::with_capacity(32 + value.len());
+            append(&mut bytes, &space);
+            bytes.extend(value);
+            Change::Put(prefixed(key), bytes)
+        }
+        Change::Delete(key) => Change::Delete(prefixed(key)),
+        Change::DeleteRange(keys) => Change::DeleteRange(prefixed(keys.start)..prefixed(keys.end)),
+    }
 }
 
 pub(super) fn decode(mut entries: Vec<(Vec<u8>, Vec<u8>)>) -> Result<Content, Error> {
@@ -198,24 +253,37 @@ pub(super) fn decode(mut entries: Vec<(Vec<u8>, Vec<u8>)>) -> Result<Content, Er
     Ok(content)
 }
 
-fn decode_entry(key: &[u8], value: &[u8]) -> Option<Update> {
-    fn read<T: DeserializeOwned>(value: &[u8]) -> Option<T> {
-        decode_exact(value)
-    }
+fn read<T: DeserializeOwned>(value: &[u8]) -> Option<T> {
+    decode_exact(value)
+}
 
-    let (&tag, rest) = key.split_first()?;
-    let Some((&number, rest)) = rest.split_first_chunk() else {
-        return match *key {
-            [FLOOR] => read(value).map(Update::Floor),
-            [REFUSAL] => REFUSALS.get(read::<usize>(value)?.checked_sub(1)?).copied().map(Update::Refused),
-            _ => None,
-        };
-    };
+fn decode_entry(key: &[u8], value: &[u8]) -> Option<Update> {
+    let id = || Some(NodeId(u64::from_be_bytes(key[1..].try_into().ok()?)));
+    match *key.first()? {
+        REFUSAL if key.len() == 1 => {
+            REFUSALS.get(read::<usize>(value)?.checked_sub(1)?).copied().map(Update::Refused)
+        }
+        VOTER => Some(Update::Voter(id()?, Some(read(value)?))),
+        VOTER_COMMITS => Some(Update::VoterCommits(id()?, read(value)?)),
+        SURPLUS => read::<bool>(value).and(id()).map(Update::Surplus),
+        NAMED => {
+            let (prefix, key) = key.split_at_checked(NAMED_LEN)?;
+            let (space, value) = postcard::take_from_bytes::<Space>(value).ok()?;
+            let is_in_place = space != Space::Default && prefix[1..] == space.hash().0;
+            decode_in_space(key, value).filter(|_| is_in_place).map(|update| Update::In(space, update))
+        }
+        _ => decode_in_space(key, value).map(|update| Update::In(Space::Default, update)),
+    }
+}
+
+fn decode_in_space(whole_key: &[u8], value: &[u8]) -> Option<SpaceUpdate> {
+    if whole_key == [FLOOR] {
+        return read(value).map(SpaceUpdate::Floor);
+    }
+    let (&tag, rest) = whole_key.split_first()?;
+    let (&number, rest) = rest.split_first_chunk()?;
     let number = u64::from_be_bytes(number);
     match (tag, rest) {
-        (VOTER, []) => read(value).map(|incarnation| Update::Voter(NodeId(number), Some(incarnation))),
-        (VOTER_COMMITS, []) => read(value).map(|commits| Update::VoterCommits(NodeId(number), commits)),
-        (SURPLUS, []) => read(value).map(|_: bool| Update::Surplus(NodeId(number))),
         (VOTES, &[lane]) => {
             let votes: Vec<Vote> = read(value)?;
             let page = Page::numbered(number)?;
@@ -223,17 +291,14 @@ fn decode_entry(key: &[u8], value: &[u8]) -> Option<Update> {
                 let instances = vote.instances();
                 (instances.page == page && !seen.overlaps(instances.mask)).then_some(seen | instances.mask)
             };
-            votes.iter().try_fold(Mask::NONE, disjoint).map(|_| Update::Votes(lane, page, votes.into()))
+            votes.iter().try_fold(Mask::NONE, disjoint).map(|_| SpaceUpdate::Votes(lane, page, votes.into()))
         }
-        (PROMISE, &[lane]) => read(value).map(|ballot| Update::Promise(lane, Block(number), ballot)),
-        (PRINTED_VOTE, &[lane]) => read(value).map(|vote| Update::PrintedVote(lane, number, Some(vote))),
-        (DECIDED, mask) => read(value)
-            .filter(|batch: &Batch| {
-                batch.instances().page.number() == number
-                    && batch.instances().mask.bits().to_be_bytes() == mask
-            })
-            .map(Update::Decided),
-        (RIVAL, _) => read(value).map(|value| Update::Rival(number, value)),
+        (PROMISE, &[lane]) => read(value).map(|ballot| SpaceUpdate::Promise(lane, Block(number), ballot)),
+        (PRINTED_VOTE, &[lane]) => read(value).map(|vote| SpaceUpdate::PrintedVote(lane, number, Some(vote))),
+        (DECIDED, _) => read(value)
+            .filter(|batch: &Batch| decided_key(batch.instances()) == whole_key)
+            .map(SpaceUpdate::Decided),
+        (RIVAL, _) => read(value).map(|value| SpaceUpdate::Rival(number, value)),
         _ => None,
     }
 }
@@ -244,9 +309,11 @@ mod tests {
 
     use super::*;
     use crate::base::quorum::Quorum;
+    use crate::base::topic::TopicKind;
     use crate::base::value::Value;
     use crate::machine::data::batch::batch;
     use crate::machine::data::rung::Rung;
+    use crate::machine::data::space::topic;
     use crate::machine::data::vote::{Ballot, Held};
     use crate::storage::{MemoryStorage, Storage};
 
@@ -254,20 +321,24 @@ mod tests {
         let ballot = Ballot { round: 2, owner: NodeId(7) };
         let vote = |instance, text| {
             let held = Held::Values(Rung::new(&[1, 2]).unwrap(), batch(instance, text));
-            Update::Votes(0, Page::of(instance), [Vote { ballot, held }].into())
+            SpaceUpdate::Votes(0, Page::of(instance), [Vote { ballot, held }].into())
         };
         let mut updates = vec![Update::Voter(NodeId(u64::MAX), Some(Default::default()))];
-        for instance in [3, 1999, 2000, u64::MAX] {
-            updates.extend([
-                vote(instance, "replaced"),
-                vote(instance, "held"),
-                Update::Decided(batch(instance, "own")),
-            ]);
-            updates.push(Update::Rival(instance, Value::new(b"rival")));
-            updates.push(Update::Promise(1, Page::of(instance).block(), ballot));
-            updates.push(Update::PrintedVote(0, instance, Some(Default::default())));
+        for space in [Space::Default, Space::Topic(topic("named", TopicKind::Instances, true))] {
+            for instance in [3, 1999, 2000, u64::MAX] {
+                let of_instance = [
+                    vote(instance, "replaced"),
+                    vote(instance, "held"),
+                    SpaceUpdate::Decided(batch(instance, "own")),
+                    SpaceUpdate::Rival(instance, Value::new(b"rival")),
+                    SpaceUpdate::Promise(1, Page::of(instance).block(), ballot),
+                    SpaceUpdate::PrintedVote(0, instance, Some(Default::default())),
+                ];
+                updates.extend(of_instance.map(|update| Update::In(space, update)));
+            }
+            updates.push(Update::In(space, SpaceUpdate::Floor(2000)));
         }
-        updates.extend([Update::Floor(2000), Update::Refused(Refusal::IdInUse)]);
+        updates.push(Update::Refused(Refusal::IdInUse));
         updates.extend([Update::VoterCommits(NodeId(2), CommitCount(300)), Update::Surplus(NodeId(4))]);
         updates
     }
@@ -291,6 +362,7 @@ mod tests {
     fn what_is_read_back_is_the_sum_of_the_updates() {
         let mut expected = Stored::default();
         updates().into_iter().for_each(|update| expected.apply(update));
+        assert!(entries().iter().all(|(key, _)| key.len() <= 32));
         let content = decode(entries()).unwrap();
         assert_eq!((content.commits, content.stored), (CommitCount(5), expected));
     }

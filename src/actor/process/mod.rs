@@ -1,6 +1,7 @@
 //! The process actor. It owns the transport and the store, and is the only way out: frames and
 //! decisions leave it after the updates that came before them are durable.
 
+mod book;
 mod clients;
 mod disk;
 mod health;
@@ -10,26 +11,28 @@ mod port;
 mod requests;
 mod sub_actors;
 mod waiters;
+mod watches;
 
 use std::pin::Pin;
-use std::sync::Arc;
 use std::task::{self, Poll};
 
-use actix::{Actor, ActorContext, ActorFuture, Addr, AsyncContext, Context, Handler};
-use tokio::sync::{Semaphore, watch};
+use actix::{Actor, ActorContext, ActorFuture, Addr, AsyncContext, Context, Handler, Message};
+use tokio::sync::{oneshot, watch};
 use tracing::Span;
 
-use self::clients::Clients;
-pub(crate) use self::clients::Wanted;
+pub(crate) use self::book::Wanted;
+pub(crate) use self::clients::Target;
+use self::clients::{Clients, Permits};
 pub(crate) use self::disk::AnyStorage;
 use self::disk::Disk;
 use self::health::{Health, Signs};
 pub(crate) use self::journal::Learned;
 use self::layout::Identity;
 use self::port::Port;
-pub(crate) use self::requests::{Await, GetRivals, Inspect, ReadJournal, RetireBelow};
+pub(crate) use self::requests::{Await, CatchUp, GetRivals, Inspect, Read, ReadJournal, RetireBelow};
 use self::sub_actors::SubActors;
 pub(crate) use self::waiters::Answer;
+pub(crate) use self::watches::{Found, Revision, Selection};
 use super::clock::{Clock, Timer};
 use super::post::{Departed, Inputs, Stop};
 use super::runtime::Fate;
@@ -40,6 +43,7 @@ use crate::base::time::{Time, earliest, mix};
 use crate::machine::config::Config;
 use crate::machine::data::incarnation::{BootId, StoreId};
 use crate::machine::data::packet::{Item, Packet, Sender};
+use crate::machine::data::space::Space;
 use crate::machine::data::stored::Update;
 use crate::machine::gate::Gate;
 use crate::machine::roster::{Admission, Roster, RosterOutbox};
@@ -61,9 +65,33 @@ pub(crate) struct Setup {
 #[derive(Clone)]
 pub(crate) struct Running {
     pub(crate) address: Addr<Process>,
-    /// One for each further instance that may have an open proposal.
-    pub(crate) permits: Arc<Semaphore>,
+    pub(crate) permits: Permits,
     pub(crate) fate: Fate,
+}
+
+impl Running {
+    /// Sends the request that `make` builds around a reply channel, and waits for the reply.
+    pub(crate) async fn call<M, T>(
+        &self,
+        make: impl FnOnce(oneshot::Sender<Result<T, Error>>) -> M,
+    ) -> Result<T, Error>
+    where
+        M: Message<Result = ()> + Send + 'static,
+        Process: Handler<M>,
+    {
+        let (reply, answer) = oneshot::channel();
+        self.address.do_send(make(reply));
+        self.or_ended(answer.await.ok()).await?
+    }
+
+    /// A request goes unanswered only if the process is ending.
+    pub(crate) async fn or_ended<T>(&self, answer: Option<T>) -> Result<T, Error> {
+        match answer {
+            Some(answer) => Ok(answer),
+            // Boxed, so that the rare path does not make every call's future larger.
+            None => Err(Box::pin(self.fate.ended()).await),
+        }
+    }
 }
 
 /// The actor that the application, the store and the network see. It supervises the sub-actors: if one
@@ -129,7 +157,7 @@ impl Process {
         tracing::info!(parent: &span, rule = %config.rules, voter = config.is_voter(), "started");
 
         let (mut context, clock) = (Context::new(), Clock::start());
-        let permits = Arc::new(Semaphore::new(config.bounds.open_proposals));
+        let permits = Permits::new(config.bounds.open_proposals);
         let (cause, fate) = Fate::channel("process");
         let mut process = Self {
             clock,
@@ -146,7 +174,7 @@ impl Process {
             disk,
             gate: Gate::new(config.bounds.gate_backlog),
             roster: Roster::new(&config, incarnation, &stored),
-            clients: Clients::new(span.clone(), stored.ledger, Arc::clone(&permits)),
+            clients: Clients::new(span.clone(), &stored, &config.bounds, permits.clone()),
             health: Health::new(span.clone(), config.timing),
             ending: Ending { span, cause, has_begun: false, stores_first: false },
         };
@@ -264,7 +292,8 @@ impl Process {
     }
 
     fn pass_on_proposals(&mut self) {
-        self.clients.take_proposals(|batch| self.sub_actors.post.to_driver(ToDriver::Propose(batch)));
+        self.clients
+            .take_proposals(|space, batch| self.sub_actors.post.to_driver(ToDriver::Propose(space, batch)));
     }
 
     fn pass_on_doubt(&mut self, now: Time) {
@@ -277,7 +306,7 @@ impl Process {
         let signs = Signs {
             counters: self.counters(),
             standing: self.roster.standing_alarms().chain(self.port.alarms()).collect(),
-            floor: self.clients.floor(),
+            floor: self.clients.floor(Space::Default),
             committing_since: self.disk.committing_since(),
             is_waiting: self.clients.is_waiting(),
         };
@@ -331,7 +360,8 @@ impl Handler<Inputs<ToProcess>> for Process {
             match message {
                 ToProcess::Transmit(packet) => self.transmit(packet),
                 ToProcess::Raise(alarm) => self.health.raise(alarm, self.clock.now()),
-                ToProcess::Fail(failure) => self.clients.fail(failure),
+                ToProcess::Fail(space, failure) => self.clients.fail(space, failure),
+                ToProcess::Probed(ask, version) => self.clients.end_probe(ask, version),
             }
         }
     }

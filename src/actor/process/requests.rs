@@ -5,9 +5,11 @@ use futures::future::try_join_all;
 use tokio::sync::oneshot;
 
 use super::Process;
-use super::clients::Wanted;
-use super::journal::Learned;
+use super::book::Wanted;
+use super::clients::Target;
+use super::journal::Reader;
 use super::waiters::Reply;
+use super::watches::{Changes, Revision, Selection};
 use crate::actor::driver::ObservedDriver;
 use crate::actor::sub_actor::Look;
 use crate::base::error::Error;
@@ -15,70 +17,76 @@ use crate::base::id::Instance;
 use crate::base::observe::DetectorOutput;
 use crate::base::status::{Counters, Progress, Status};
 use crate::base::value::Value;
+use crate::machine::data::probe::Ask;
+use crate::machine::data::space::Space;
 use crate::machine::detector::DetectorMachine;
 use crate::machine::relay::Relay;
 use crate::machine::wiring::{ToRelay, Wires};
 
+type Replier<T> = oneshot::Sender<Result<T, Error>>;
+
 /// Is answered once the wanted instances are decided here.
-pub(crate) struct Await(pub(crate) Wanted, pub(crate) Reply);
-
-impl Message for Await {
-    type Result = ();
-}
-
-impl Handler<Await> for Process {
-    type Result = ();
-
-    fn handle(&mut self, Await(wanted, reply): Await, _: &mut Self::Context) {
-        self.clients.wait_for(wanted, reply);
-    }
-}
+pub(crate) struct Await(pub(crate) Target, pub(crate) Wanted, pub(crate) Reply);
 
 /// Asks for the stored rivals of an instance.
-pub(crate) struct GetRivals(pub(crate) Instance);
-
-impl Message for GetRivals {
-    type Result = Result<Vec<Value>, Error>;
-}
-
-impl Handler<GetRivals> for Process {
-    type Result = Result<Vec<Value>, Error>;
-
-    fn handle(&mut self, GetRivals(instance): GetRivals, _: &mut Self::Context) -> Self::Result {
-        self.clients.rivals(instance)
-    }
-}
+pub(crate) struct GetRivals(pub(crate) Target, pub(crate) Instance, pub(crate) Replier<Vec<Value>>);
 
 /// Asks for the journal's entries after a position.
-pub(crate) struct ReadJournal(pub(crate) u64, pub(crate) oneshot::Sender<Vec<Learned>>);
-
-impl Message for ReadJournal {
-    type Result = ();
-}
-
-impl Handler<ReadJournal> for Process {
-    type Result = ();
-
-    fn handle(&mut self, ReadJournal(position, reader): ReadJournal, _: &mut Self::Context) {
-        self.clients.read_journal(position, reader);
-    }
-}
+pub(crate) struct ReadJournal(pub(crate) Target, pub(crate) u64, pub(crate) Reader);
 
 /// Is answered once the floor is stored.
-pub(crate) struct RetireBelow(pub(crate) Instance, pub(crate) oneshot::Sender<()>);
+pub(crate) struct RetireBelow(pub(crate) Target, pub(crate) Instance, pub(crate) Replier<()>);
 
-impl Message for RetireBelow {
-    type Result = ();
+/// Is answered with a version of a setting that is late enough. The process gives it its ticket.
+pub(crate) struct CatchUp(pub(crate) Target, pub(crate) Ask, pub(crate) Replier<Instance>);
+
+/// Asks for stored settings or claims: at once, or when they have changed `after` a revision.
+pub(crate) struct Read {
+    pub(crate) target: Target,
+    pub(crate) selection: Selection,
+    pub(crate) after: Option<Revision>,
+    pub(crate) reply: oneshot::Sender<Changes>,
 }
 
-impl Handler<RetireBelow> for Process {
-    type Result = ();
+/// Makes each type a message that is answered through its own channel, and gives the process its handler.
+macro_rules! requests {
+    ($process:ident; $($request:ident $fields:tt => $handling:block)*) => {$(
+        impl Message for $request {
+            type Result = ();
+        }
 
-    fn handle(&mut self, RetireBelow(floor, reply): RetireBelow, _: &mut Self::Context) {
-        self.sub_actors.post.to_relay(ToRelay::Retire(floor));
-        self.sub_actors.post.send();
-        self.clients.wait_for_floor(floor, reply);
+        impl Handler<$request> for Process {
+            type Result = ();
+
+            fn handle(&mut $process, $request $fields: $request, _: &mut Self::Context) $handling
+        }
+    )*};
+}
+
+requests! {
+    self;
+    Await(target, wanted, reply) => { self.clients.wait_for(&target, wanted, reply) }
+    GetRivals(target, instance, reply) => {
+        drop(reply.send(self.clients.book_for(&target).and_then(|book| book.rivals(instance))));
     }
+    ReadJournal(target, position, reader) => {
+        match self.clients.book_for(&target) {
+            Ok(book) => book.read_journal(position, reader),
+            Err(error) => drop(reader.send(Err(error))),
+        }
+    }
+    RetireBelow(target, floor, reply) => {
+        if self.clients.wait_for_floor(&target, floor, reply) {
+            self.sub_actors.post.to_relay(ToRelay::Retire(target.space, floor));
+            self.sub_actors.post.send();
+        }
+    }
+    CatchUp(target, ask, reply) => {
+        if let Some(ask) = self.clients.wait_for_probe(&target, ask, reply) {
+            self.sub_actors.post.to_relay(ToRelay::Probe(ask));
+        }
+    }
+    Read { target, selection, after, reply } => { self.clients.read(&target, selection, after, reply) }
 }
 
 /// Is answered with `None` if a sub-actor has ended.
@@ -96,10 +104,11 @@ impl Handler<Inspect> for Process {
         self.pass_on_proposals();
         self.sub_actors.post.send();
         self.check_health(now);
-        let relay = self.sub_actors.relay.send(Look(|relay: &Relay, _| RelayStatus {
+        let relay = self.sub_actors.relay.send(Look(|relay: &Relay, now| RelayStatus {
             neighbours: relay.neighbours(),
             records: relay.records(),
             missing_decisions: relay.missing_decisions(),
+            overdue_probe: relay.overdue_probe(now),
         }));
         let driver = self.sub_actors.driver.send(Look(|driver: &ObservedDriver, _| driver.status()));
         let look =
@@ -108,7 +117,7 @@ impl Handler<Inspect> for Process {
         let is_storing =
             self.disk.committing_since().is_some_and(|since| self.health.is_slow_commit(since, now));
         let (doubt, obstacles) = (self.roster.explain_doubt(), self.health.obstacles());
-        let (id, retired_below) = (self.roster.sender().id, self.clients.floor());
+        let (id, retired_below) = (self.roster.sender().id, self.clients.floor(Space::Default));
         let (alarms, counters) = (self.health.alarms(), self.counters());
         Box::pin(async move {
             let (relay, driver, detectors) = futures::try_join!(relay, driver, detectors).ok()?;
@@ -117,11 +126,14 @@ impl Handler<Inspect> for Process {
             let progress = match lanes.into_iter().min_by_key(distance) {
                 _ if is_storing => Progress::Storing,
                 _ if relay.missing_decisions > 0 => Progress::CatchingUp { missing: relay.missing_decisions },
-                _ if driver.undecided == 0 => Progress::Idle,
+                _ if driver.undecided == 0 => match relay.overdue_probe {
+                    Some((in_reach, needed)) => Progress::NoQuorum { in_reach, needed, obstacles },
+                    None => Progress::Idle,
+                },
                 Some(Progress::NoQuorum { in_reach, needed, .. }) => {
                     Progress::NoQuorum { in_reach, needed, obstacles }
                 }
-                nearest => doubt.or(driver.out_of_rounds).or(nearest).unwrap_or(Progress::Idle),
+                nearest => doubt.or(driver.hindrance).or(nearest).unwrap_or(Progress::Idle),
             };
             let status = Status {
                 id,
@@ -149,6 +161,8 @@ struct RelayStatus {
     neighbours: usize,
     records: usize,
     missing_decisions: u64,
+    /// How many voters have answered it, and how many must.
+    overdue_probe: Option<(usize, usize)>,
 }
 
 /// How far a lane is from deciding, by its detector's account.

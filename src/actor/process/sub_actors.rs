@@ -10,12 +10,12 @@ use crate::actor::driver::{DriverActor, ObservedDriver};
 use crate::actor::post::{Addresses, Departed, Inputs, Post, Stop};
 use crate::actor::sub_actor::{AlphaActor, DetectorActor, RelayActor, SubActor};
 use crate::base::observe::Observer;
-use crate::machine::alpha::AlphaMachine;
+use crate::machine::alpha::Alphas;
 use crate::machine::config::Config;
 use crate::machine::data::incarnation::Incarnation;
 use crate::machine::data::stored::{Stored, Update};
 use crate::machine::detector::{DetectorMachine, DetectorOutbox};
-use crate::machine::driver::{Driver, DriverOutbox};
+use crate::machine::driver::{DriverOutbox, Drivers};
 use crate::machine::relay::Relay;
 use crate::machine::wiring::ToProcess;
 
@@ -68,18 +68,12 @@ impl SubActors {
         for (lane, (detector, alpha)) in config.lanes().zip(detectors.into_iter().zip(alphas)) {
             let mut out = DetectorOutbox::default();
             SubActor::start(detector, DetectorMachine::new(config, lane, &mut out), out, clock, &addresses);
-            SubActor::start(
-                alpha,
-                AlphaMachine::new(config, lane, stored),
-                Default::default(),
-                clock,
-                &addresses,
-            );
+            SubActor::start(alpha, Alphas::new(config, lane, stored), Default::default(), clock, &addresses);
         }
         let mut out = DriverOutbox::default();
-        let machine = ObservedDriver::new(Driver::new(config, stored, &mut out), span.clone(), observer);
+        let machine = ObservedDriver::new(Drivers::new(config, stored, &mut out), span.clone(), observer);
         SubActor::start(driver, machine, out, clock, &addresses);
-        let machine = Relay::new(config, incarnation, stored.ledger.clone());
+        let machine = Relay::new(config, incarnation, stored);
         SubActor::start(relay, machine, Default::default(), clock, &addresses);
         sub_actors
     }

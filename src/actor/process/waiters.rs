@@ -119,7 +119,8 @@ impl Waiters {
         });
     }
 
-    fn prune(&mut self) {
+    /// Forgets the calls whose callers have gone.
+    pub(super) fn prune(&mut self) {
         self.by_page.retain(|_, waiting| {
             waiting.calls.retain(|call| !call.reply.is_closed());
             !waiting.is_empty()
@@ -138,11 +139,5 @@ impl Waiting {
 
     fn is_empty(&self) -> bool {
         self.calls.is_empty() && self.proposed.is_empty()
-    }
-}
-
-impl Drop for Waiters {
-    fn drop(&mut self) {
-        self.permits.close();
     }
 }

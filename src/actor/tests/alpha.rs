@@ -19,12 +19,12 @@ async fn it_stores_each_vote_before_it_shows_it_and_is_silent_once_closed() {
     assert_eq!(rig.published(), [Body::Ack { instances, owner: NodeId(2), rung }]);
     assert!(rig.place::<Update>() < rig.place::<ToRelay>());
 
-    tell(&alpha, ToAlpha::Begin(batch(0, "own")));
+    tell(&alpha, ToAlpha::Begin(Default::default(), batch(0, "own")));
     rig.run(1).await;
     assert_eq!(rig.published(), [Body::Read { instances, round: 2 }]);
     assert!(rig.place::<Update>() < rig.place::<ToRelay>().min(rig.place::<ToDriver>()));
 
-    tell(&alpha, ToAlpha::Close(instances));
+    tell(&alpha, ToAlpha::Close(Default::default(), instances));
     tell(&alpha, ToAlpha::Heard(record(3, 1, Body::Read { instances, round: 7 })));
     rig.run(1).await;
     assert_eq!(rig.published(), []);

@@ -12,12 +12,12 @@ use crate::machine::data::batch::batch;
 use crate::machine::data::instances::InstanceSet;
 use crate::machine::data::record::{Body, record};
 use crate::machine::data::stored::Stored;
-use crate::machine::driver::Driver;
+use crate::machine::driver::Drivers;
 use crate::machine::wiring::{ToAlpha, ToDetector, ToDriver, ToRelay};
 
 impl Rig {
     fn driver(&self) -> Addr<DriverActor> {
-        let driver = Driver::new(&self.config, &Stored::default(), &mut Default::default());
+        let driver = Drivers::new(&self.config, &Stored::default(), &mut Default::default());
         self.start(ObservedDriver::new(driver, Span::none(), None), Default::default())
     }
 }
@@ -27,16 +27,24 @@ async fn at_a_leader_it_attempts_at_once_and_decides_what_returns() {
     let rig = Rig::new();
     let driver = rig.driver();
     tell(&driver, ToDriver::Detected(led_by(1)));
-    tell(&driver, ToDriver::Propose(batch(0, "own")));
+    tell(&driver, ToDriver::Propose(Default::default(), batch(0, "own")));
     rig.run(1).await;
-    assert_eq!((rig.all(), rig.published()), (vec![ToAlpha::Begin(batch(0, "own"))], vec![]));
+    assert_eq!(
+        (rig.all(), rig.published()),
+        (vec![ToAlpha::Begin(Default::default(), batch(0, "own"))], vec![])
+    );
     tell(
         &driver,
-        ToDriver::Report(Report { lane: 0, round: 1, outcome: Outcome::Returned(batch(0, "held")) }),
+        ToDriver::Report(Report {
+            space: Default::default(),
+            lane: 0,
+            round: 1,
+            outcome: Outcome::Returned(batch(0, "held")),
+        }),
     );
     rig.run(1).await;
-    assert_eq!(rig.all::<ToRelay>(), [ToRelay::Decide(batch(0, "held"))]);
-    tell(&driver, ToDriver::Close(InstanceSet::of(0)));
+    assert_eq!(rig.all::<ToRelay>(), [ToRelay::Decide(Default::default(), batch(0, "held"))]);
+    tell(&driver, ToDriver::Close(Default::default(), InstanceSet::of(0)));
     assert_eq!(driver.send(Look(|driver: &ObservedDriver, _| driver.status().undecided)).await.unwrap(), 0);
 }
 
@@ -46,7 +54,7 @@ async fn at_a_follower_it_leaves_a_rising_attempt_alone_and_takes_over_a_dead_on
     let driver = rig.driver();
     let step = || tell(&driver, ToDriver::Detected(led_by(2)));
     step();
-    tell(&driver, ToDriver::Propose(batch(0, "own")));
+    tell(&driver, ToDriver::Propose(Default::default(), batch(0, "own")));
     rig.run(50).await;
     assert_eq!(rig.published(), [Body::Proposal(batch(0, "own"))]);
     assert_eq!(rig.all::<ToDetector>(), [ToDetector::Needed(true)]);
@@ -61,7 +69,7 @@ async fn at_a_follower_it_leaves_a_rising_attempt_alone_and_takes_over_a_dead_on
     assert_eq!(rig.all::<ToAlpha>(), []);
     (0..100).for_each(|_| step());
     rig.run(1).await;
-    assert_eq!(rig.all::<ToAlpha>(), [ToAlpha::Begin(batch(0, "own"))]);
+    assert_eq!(rig.all::<ToAlpha>(), [ToAlpha::Begin(Default::default(), batch(0, "own"))]);
 }
 
 #[actix::test]

@@ -21,7 +21,7 @@ use super::sub_actor::{AlphaActor, DetectorActor, Hosted, SubActor};
 use crate::base::id::NodeId;
 use crate::base::observe::DetectorOutput;
 use crate::base::quorum::Quorum;
-use crate::machine::alpha::AlphaMachine;
+use crate::machine::alpha::Alphas;
 use crate::machine::config::{Config, config};
 use crate::machine::data::record::Body;
 use crate::machine::data::stored::Stored;
@@ -88,7 +88,7 @@ impl Rig {
     }
 
     fn alpha(&self) -> Addr<AlphaActor> {
-        self.start(AlphaMachine::new(&self.config, 0, &Stored::default()), Default::default())
+        self.start(Alphas::new(&self.config, 0, &Stored::default()), Default::default())
     }
 
     /// Forgets what was seen, and lets `millis` pass.

@@ -124,7 +124,7 @@ async fn algorithm_2_follows_the_first_of_its_quorum_and_leads_once_all_name_it(
 async fn algorithm_3_waits_for_the_detectors_quorum_and_carries_a_held_value_up_to_2_to_the_r() {
     let rig = Rig::printed();
     let alpha = rig.alpha();
-    tell(&alpha, ToAlpha::Begin(batch(0, "own")));
+    tell(&alpha, ToAlpha::Begin(Default::default(), batch(0, "own")));
     tell(&alpha, vote(2, 1, "held"));
     rig.run(1).await;
     assert_eq!(rig.published(), [Body::PrintedRequest { instance: 0, round: 2, write: None }]);
@@ -145,11 +145,11 @@ async fn algorithm_3_gives_up_at_a_higher_round_and_then_outbids_it() {
     let rig = Rig::printed();
     let alpha = rig.alpha();
     let instances = InstanceSet::of(0);
-    tell(&alpha, ToAlpha::Begin(batch(0, "own")));
+    tell(&alpha, ToAlpha::Begin(Default::default(), batch(0, "own")));
     tell(&alpha, vote(9, 0, ""));
     rig.run(1).await;
     assert_eq!(rig.outcomes(), [Outcome::Started(instances), Outcome::Refused(instances)]);
-    tell(&alpha, ToAlpha::Begin(batch(0, "own")));
+    tell(&alpha, ToAlpha::Begin(Default::default(), batch(0, "own")));
     rig.run(1).await;
     assert_eq!(rig.published(), [Body::PrintedRequest { instance: 0, round: 16, write: None }]);
 }

@@ -61,7 +61,7 @@ async fn it_lets_nothing_out_until_it_is_stored() {
 
     let ((reply, answer), value) = (oneshot::channel(), Value::new(b"value"));
     let mut answer = task::spawn(answer);
-    process.address.do_send(Await(Wanted::Proposal(0, value.clone()), reply));
+    process.address.do_send(Await(Default::default(), Wanted::Proposal(0, value.clone()), reply));
     rig.run(60_000).await;
     assert_pending!(answer.poll());
     assert!(frames.is_empty());

@@ -5,18 +5,20 @@ use actix::Addr;
 use super::{Rig, tell};
 use crate::actor::sub_actor::RelayActor;
 use crate::base::id::NodeId;
+use crate::base::topic::TopicKind;
 use crate::machine::data::batch::batch;
 use crate::machine::data::instances::InstanceSet;
 use crate::machine::data::packet::{Item, Packet};
 use crate::machine::data::record::{Body, Publication, record};
+use crate::machine::data::space::{Space, topic};
 use crate::machine::data::step::Step;
-use crate::machine::data::stored::Update;
+use crate::machine::data::stored::{SpaceUpdate, Update};
 use crate::machine::relay::Relay;
 use crate::machine::wiring::{ToAlpha, ToDetector, ToDriver, ToProcess, ToRelay};
 
 impl Rig {
     fn relay(&self) -> Addr<RelayActor> {
-        self.start(Relay::new(&self.config, Default::default(), Default::default()), Default::default())
+        self.start(Relay::new(&self.config, Default::default(), &Default::default()), Default::default())
     }
 
     fn sent(&self) -> Vec<Item> {
@@ -49,22 +51,25 @@ async fn it_stores_a_decision_before_it_tells_anyone_and_keeps_it() {
     let rig = Rig::new();
     let relay = rig.relay();
     rig.run(1).await;
-    tell(&relay, ToRelay::Decide(batch(5, "first")));
-    tell(&relay, ToRelay::Decide(batch(5, "second")));
+    tell(&relay, ToRelay::Decide(Default::default(), batch(5, "first")));
+    tell(&relay, ToRelay::Decide(Default::default(), batch(5, "second")));
     rig.run(1).await;
-    assert_eq!(rig.all::<Update>(), [Update::Decided(batch(5, "first"))]);
-    assert_eq!(rig.all::<ToAlpha>(), [ToAlpha::Close(InstanceSet::of(5))]);
+    assert_eq!(
+        rig.all::<Update>(),
+        [Update::In(Default::default(), SpaceUpdate::Decided(batch(5, "first")))]
+    );
+    assert_eq!(rig.all::<ToAlpha>(), [ToAlpha::Close(Default::default(), InstanceSet::of(5))]);
     assert!(rig.place::<Update>() < rig.place::<ToProcess>().min(rig.place::<ToAlpha>()));
 
     let read = Body::Read { instances: InstanceSet::of(5), round: 9 };
     tell(&relay, from_node_2(Item::Record(record(2, 1, read))));
     rig.run(1).await;
-    assert_eq!(rig.sent(), [Item::Decided(batch(5, "first"))]);
+    assert_eq!(rig.sent(), [Item::Decided(Default::default(), batch(5, "first"))]);
     assert_eq!((rig.all::<ToAlpha>(), rig.all::<ToDriver>()), (vec![], vec![]));
 
-    tell(&relay, ToRelay::Retire(6));
+    tell(&relay, ToRelay::Retire(Default::default(), 6));
     rig.run(1).await;
-    assert_eq!(rig.all::<ToAlpha>(), [ToAlpha::Retire(6)]);
+    assert_eq!(rig.all::<ToAlpha>(), [ToAlpha::Retire(Default::default(), 6)]);
     assert!(rig.place::<Update>() < rig.place::<ToAlpha>());
 }
 
@@ -77,4 +82,20 @@ async fn it_repeats_an_open_record_ever_more_slowly() {
     let at_first = repeats();
     rig.run(10_000).await;
     assert!((5..=6).contains(&repeats()) && at_first > 10, "{at_first}, then {}", repeats());
+}
+
+#[actix::test]
+async fn it_takes_the_floor_of_a_setting_only_with_the_version_there() {
+    let rig = Rig::new();
+    let relay = rig.relay();
+    let [setting, claims] = [TopicKind::Setting, TopicKind::Claims].map(|kind| topic("name", kind, false));
+    tell(&relay, from_node_2(Item::Floor(setting, 17)));
+    tell(&relay, from_node_2(Item::Floor(claims, 17)));
+    rig.run(1).await;
+    assert_eq!(rig.all::<Update>(), [Update::In(Space::Topic(claims), SpaceUpdate::Floor(17))]);
+
+    tell(&relay, from_node_2(Item::Decided(Space::Topic(setting), batch(17, "value"))));
+    rig.run(1).await;
+    let expected = [SpaceUpdate::Decided(batch(17, "value")), SpaceUpdate::Floor(17)];
+    assert_eq!(rig.all::<Update>(), expected.map(|update| Update::In(Space::Topic(setting), update)));
 }

@@ -10,9 +10,23 @@ use crate::base::id::{IdSet, NodeId};
 /// The rule of one lane.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) enum Rule {
-    AtMost { voters: usize, size: usize, x: usize },
-    Anchors { sets: Vec<AnchorSet>, x: usize },
-    Assumed { size: usize, x: usize },
+    AtMost {
+        voters: usize,
+        size: usize,
+        x: usize,
+    },
+    Anchors {
+        sets: Vec<AnchorSet>,
+        x: usize,
+    },
+    Assumed {
+        size: usize,
+        x: usize,
+    },
+    /// The *wide* sets of these lanes: those that are a quorum of each, and leave room for no other. So
+    /// they meet every quorum, and each other. It is derived from a cluster's rule, and never stored.
+    #[serde(skip)]
+    Wide(Rules),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -50,8 +64,10 @@ impl AnchorSet {
 
 impl Rule {
     pub(crate) fn x(&self) -> usize {
-        let (Self::AtMost { x, .. } | Self::Anchors { x, .. } | Self::Assumed { x, .. }) = self;
-        *x
+        match self {
+            Self::AtMost { x, .. } | Self::Anchors { x, .. } | Self::Assumed { x, .. } => *x,
+            Self::Wide(_) => 1,
+        }
     }
 
     /// Whether this node's vote can help to make a quorum.
@@ -59,6 +75,7 @@ impl Rule {
         match self {
             Self::Anchors { sets, .. } => sets.iter().any(|set| set.members.binary_search(&id).is_ok()),
             Self::AtMost { .. } | Self::Assumed { .. } => true,
+            Self::Wide(lanes) => lanes.counts(id),
         }
     }
 
@@ -75,6 +92,10 @@ impl Rule {
                 .map(|set| (set.count_in(nodes), set.need))
                 .min_by_key(|&(have, need)| need.saturating_sub(have))
                 .unwrap_or((0, 1)),
+            Self::Wide(lanes) => {
+                let have = nodes.as_slice().iter().filter(|&&id| lanes.counts(id)).count();
+                (have, have + lanes.0.iter().map(|rule| rule.short_of_wide(nodes)).max().unwrap_or(1))
+            }
         }
     }
 
@@ -90,7 +111,7 @@ impl Rule {
             Self::Assumed { .. } => detected.is_some_and(|all| all.iter().all(|&id| nodes.contains(id))),
             // The second test can fail only after `with_voters`.
             Self::AtMost { voters, size, x } => nodes.len() >= *size && *voters < nodes.len() + size * x,
-            Self::Anchors { .. } => self.is_enough(nodes),
+            Self::Anchors { .. } | Self::Wide(_) => self.is_enough(nodes),
         }
     }
 
@@ -99,13 +120,23 @@ impl Rule {
     pub(crate) fn with_voters(&self, known: usize) -> Self {
         match *self {
             Self::AtMost { voters, size, x } => Self::AtMost { voters: voters.max(known), size, x },
+            Self::Wide(ref lanes) => {
+                Self::Wide(Rules(lanes.0.iter().map(|rule| rule.with_voters(known)).collect()))
+            }
             Self::Anchors { .. } | Self::Assumed { .. } => self.clone(),
         }
     }
 
     /// Whether no quorum can be found among `seated` voters, even if all of them answer.
     pub(crate) fn needs_more_than(&self, seated: usize) -> bool {
-        matches!(self, Self::AtMost { voters, size, x } if *voters >= seated + size * x)
+        match self {
+            Self::AtMost { voters, size, x } => *voters >= seated + size * x,
+            Self::Wide(lanes) => lanes
+                .0
+                .iter()
+                .any(|rule| matches!(rule, Self::AtMost { voters, size, .. } if *voters >= seated + size)),
+            Self::Anchors { .. } | Self::Assumed { .. } => false,
+        }
     }
 
     /// At least the number of pairwise disjoint quorums that fit outside `nodes`.
@@ -116,6 +147,38 @@ impl Rule {
                 sets.iter().map(|set| (set.members.len() - set.count_in(nodes)) / set.need).sum()
             }
             Self::Assumed { x, .. } => x - 1,
+            Self::Wide(_) => usize::from(!self.is_enough(nodes)),
+        }
+    }
+
+    /// At least how many voters `nodes` lack to be a quorum that leaves no room. It is 0 only if they are one.
+    fn short_of_wide(&self, nodes: &IdSet) -> usize {
+        let (have, need) = self.reach(nodes);
+        let to_fill_room = match self {
+            Self::AtMost { voters, size, .. } => (voters + 1).saturating_sub(size + have),
+            Self::Anchors { sets, .. } => {
+                let short =
+                    |set: &AnchorSet| (set.members.len() + 1).saturating_sub(set.need + set.count_in(nodes));
+                sets.iter().map(short).max().unwrap_or(0)
+            }
+            Self::Assumed { .. } | Self::Wide(_) => 1,
+        };
+        need.saturating_sub(have).max(to_fill_room)
+    }
+
+    /// The rule of majorities among this rule's voters, if those are one set.
+    fn majorities(&self) -> Option<Self> {
+        match self {
+            // The detector takes no step with fewer than `size`, so fewer would be of no use.
+            &Self::AtMost { voters, size, .. } => {
+                Some(Self::AtMost { voters, size: size.max(voters / 2 + 1), x: 1 })
+            }
+            Self::Anchors { sets, .. } => {
+                let [AnchorSet { members, .. }] = &sets[..] else { return None };
+                let set = AnchorSet { members: members.clone(), need: members.len() / 2 + 1 };
+                Some(Self::Anchors { sets: vec![set], x: 1 })
+            }
+            Self::Assumed { .. } | Self::Wide(_) => None,
         }
     }
 
@@ -124,6 +187,7 @@ impl Rule {
             Self::AtMost { .. } => RuleKind::AtMost,
             Self::Anchors { .. } => RuleKind::Anchors,
             Self::Assumed { .. } => RuleKind::Assumed,
+            Self::Wide(_) => RuleKind::Mixed,
         }
     }
 }
@@ -132,6 +196,7 @@ impl fmt::Display for Rule {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::AtMost { voters, size, .. } => write!(f, "any {size} of at most {voters}"),
+            Self::Wide(lanes) => write!(f, "the wide sets of {lanes}"),
             Self::Assumed { size, .. } => write!(f, "the first {size} to answer"),
             Self::Anchors { sets, .. } => {
                 let sets: Vec<_> =
@@ -149,6 +214,30 @@ pub(crate) struct Rules(Arc<[Rule]>);
 impl Rules {
     pub(super) fn new(lanes: Vec<Rule>) -> Self {
         Self(lanes.into())
+    }
+
+    pub(crate) fn single(rule: Rule) -> Self {
+        Self::new(vec![rule])
+    }
+
+    /// See [`Rule::Wide`].
+    pub(crate) fn wide(&self) -> Rule {
+        Rule::Wide(self.clone())
+    }
+
+    /// The rule of a strict topic: majorities if all lanes have one set of voters, and else wide sets.
+    pub(crate) fn strict(&self) -> Rule {
+        self.majorities().unwrap_or_else(|| self.wide())
+    }
+
+    /// The size of a strict topic's quorums, if those are majorities.
+    pub(crate) fn majority(&self) -> Option<usize> {
+        self.majorities().map(|rule| rule.smallest())
+    }
+
+    fn majorities(&self) -> Option<Rule> {
+        let first = self.0.first()?.majorities()?;
+        self.0.iter().all(|rule| rule.majorities().as_ref() == Some(&first)).then_some(first)
     }
 
     pub(crate) fn lanes(&self) -> &[Rule] {
@@ -183,7 +272,11 @@ impl Rules {
 
     /// The N of the tightest "at most N" lane.
     pub(crate) fn voter_limit(&self) -> Option<usize> {
-        let limit = |rule: &Rule| if let Rule::AtMost { voters, .. } = rule { Some(*voters) } else { None };
+        let limit = |rule: &Rule| match rule {
+            Rule::AtMost { voters, .. } => Some(*voters),
+            Rule::Wide(lanes) => lanes.voter_limit(),
+            Rule::Anchors { .. } | Rule::Assumed { .. } => None,
+        };
         self.0.iter().filter_map(limit).min()
     }
 }
@@ -220,6 +313,32 @@ mod tests {
                 assert!(room >= most_disjoint_quorums(&rule, 127 & !mask), "{rule} outside {mask:b}");
                 assert!(!rule.is_enough(&members(mask)) || room < rule.x(), "{rule} outside {mask:b}");
             }
+        }
+    }
+
+    #[test]
+    fn strict_quorums_meet_each_other_and_wide_sets_meet_every_quorum() {
+        let sites = Quorum::anchors([0, 1, 2]).or(Quorum::anchors([3, 4, 5, 6]));
+        let weighted = Quorum::weighted_anchors([(vec![0, 1, 2, 3, 4], 2), (vec![4, 5, 6], 1)]);
+        let cases = [
+            (Quorum::at_most(7).k(4).lanes(2), 4, 5),
+            (Quorum::at_most(7).k(3), 4, 6),
+            (sites, 5, 5),
+            (weighted, 5, 5),
+        ];
+        for (quorum, least_strict, least_wide) in cases {
+            let rules = quorum.rules().unwrap();
+            let sets_of =
+                |rule: Rule| Vec::from_iter((0..128).filter(|&mask| rule.is_enough(&members(mask))));
+            let (strict, wide) = (sets_of(rules.strict()), sets_of(rules.wide()));
+            let ordinary: Vec<_> = rules.lanes().iter().cloned().flat_map(sets_of).collect();
+            assert!(strict.iter().all(|a| strict.iter().all(|b| a & b != 0)), "{rules}");
+            assert!(
+                wide.iter().all(|a| ordinary.contains(a) && ordinary.iter().all(|b| a & b != 0)),
+                "{rules}"
+            );
+            let least = |sets: &[u32]| sets.iter().map(|set| set.count_ones()).min();
+            assert_eq!((least(&strict), least(&wide)), (Some(least_strict), Some(least_wide)), "{rules}");
         }
     }
 

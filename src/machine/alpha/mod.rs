@@ -1,99 +1,12 @@
 //! Alpha_x: however many attempts run, and in whatever order, at most x values return.
 
+mod each;
 pub(crate) mod ladder;
 pub(crate) mod printed;
+mod spaces;
 mod voter;
 
-use self::ladder::Ladder;
-use self::printed::{Printed, Rounds};
+#[cfg(feature = "protocols")]
+pub(crate) use self::each::AlphaMachine;
+pub(crate) use self::spaces::Alphas;
 pub(crate) use self::voter::{AlphaOutbox, Outcome, Report};
-use super::config::Config;
-use super::data::batch::Batch;
-use super::data::doubt::Doubt;
-use super::data::instances::InstanceSet;
-use super::data::lane::Lane;
-use super::data::record::Record;
-use super::data::stored::Stored;
-use super::detector::Detection;
-use crate::base::id::Instance;
-use crate::base::options::Alpha;
-use crate::base::time::Time;
-
-/// One lane's Alpha: the only machine on which the k bound rests.
-///
-/// The driver calls [`begin`](Self::begin), and learns the outcome from a [`Report`]. The relay brings
-/// other nodes' requests and replies to [`hear`](Self::hear), and says which instances are over with
-/// [`close`](Self::close) and [`retire_below`](Self::retire_below). No order or timing of these calls can
-/// break the bound, as long as each outbox's updates are stored before its other effects are seen.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-#[expect(clippy::large_enum_variant, reason = "there is one for each lane, and nearly all are ladders")]
-pub(crate) enum AlphaMachine {
-    Ladder(Ladder),
-    Printed(Printed),
-    /// A node without a vote makes no attempts either, so its id and store matter to nobody.
-    Bystander,
-}
-
-macro_rules! each_kind {
-    ($machine:expr, $alpha:ident => $call:expr) => {
-        match $machine {
-            AlphaMachine::Ladder($alpha) => $call,
-            AlphaMachine::Printed($alpha) => $call,
-            AlphaMachine::Bystander => {}
-        }
-    };
-}
-
-impl AlphaMachine {
-    pub(crate) fn new(config: &Config, lane: Lane, stored: &Stored) -> Self {
-        match (config.alpha, config.prime()) {
-            _ if !config.votes_in(lane) => Self::Bystander,
-            (Alpha::Ladder, _) => Self::Ladder(Ladder::new(config, lane, stored)),
-            (Alpha::Printed, Some(prime)) => {
-                Self::Printed(Printed::new(config, lane, stored, Rounds::Powers(prime)))
-            }
-            (Alpha::Printed, None) => Self::Bystander,
-        }
-    }
-
-    /// Begins an attempt in each instance of `batch` that is open and has none.
-    pub(crate) fn begin(&mut self, batch: &Batch, now: Time, out: &mut AlphaOutbox) {
-        each_kind!(self, alpha => alpha.begin(batch, now, out));
-    }
-
-    /// Takes another node's request or reply.
-    pub(crate) fn hear(&mut self, record: &Record, now: Time, out: &mut AlphaOutbox) {
-        each_kind!(self, alpha => alpha.hear(record, now, out));
-    }
-
-    /// Takes a new output of this lane's detector.
-    pub(crate) fn see(&mut self, detection: &Detection, now: Time, out: &mut AlphaOutbox) {
-        each_kind!(self, alpha => alpha.see(detection, now, out));
-    }
-
-    /// Takes what is now known against the rule. Attempts under way give up, since their quorums
-    /// were counted without that knowledge.
-    pub(crate) fn allow_for(&mut self, doubt: Doubt, out: &mut AlphaOutbox) {
-        each_kind!(self, alpha => alpha.allow_for(doubt, out));
-    }
-
-    /// Drops the votes of decided instances. The decision must be on its way to the store already.
-    pub(crate) fn close(&mut self, instances: InstanceSet, out: &mut AlphaOutbox) {
-        each_kind!(self, alpha => alpha.close(instances, out));
-    }
-
-    /// Drops the votes below `floor`. The floor must be on its way to the store already.
-    pub(crate) fn retire_below(&mut self, floor: Instance) {
-        each_kind!(self, alpha => alpha.retire_below(floor));
-    }
-
-    pub(crate) fn deadline(&self) -> Option<Time> {
-        if let Self::Ladder(ladder) = self { ladder.deadline() } else { None }
-    }
-
-    pub(crate) fn tick(&mut self, now: Time, out: &mut AlphaOutbox) {
-        if let Self::Ladder(ladder) = self {
-            ladder.tick(now, out);
-        }
-    }
-}

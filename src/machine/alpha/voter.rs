@@ -11,6 +11,7 @@ use crate::machine::data::instances::InstanceSet;
 use crate::machine::data::lane::Lane;
 use crate::machine::data::record::{Audience, Body, Publication};
 use crate::machine::data::rung::Round;
+use crate::machine::data::space::Space;
 use crate::machine::data::stored::Update;
 
 /// The effects of an Alpha. The updates must be handed on first.
@@ -24,6 +25,7 @@ pub(crate) struct AlphaOutbox {
 /// News of this process's own attempt in some instances.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Report {
+    pub(crate) space: Space,
     pub(crate) lane: Lane,
     pub(crate) round: Round,
     pub(crate) outcome: Outcome,
@@ -41,10 +43,11 @@ pub(crate) enum Outcome {
     OutOfRounds(InstanceSet),
 }
 
-/// This node as a voter in one lane: who it is, and which sets it takes for quorums.
+/// This node as a voter in one lane and space: who it is, and which sets it takes for quorums.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Voter {
     pub(super) me: NodeId,
+    pub(super) space: Space,
     pub(super) lane: Lane,
     /// The lane's rule, as it was given.
     given_rule: Rule,
@@ -62,7 +65,16 @@ impl Voter {
     pub(super) fn new(config: &Config, lane: Lane) -> Self {
         let rule = config.rule(lane).clone();
         let seats = config.rules.voter_limit().unwrap_or(0);
-        Self { me: config.id, lane, given_rule: rule.clone(), rule, seats, abstains: false, detected: None }
+        Self {
+            me: config.id,
+            space: config.space,
+            lane,
+            given_rule: rule.clone(),
+            rule,
+            seats,
+            abstains: false,
+            detected: None,
+        }
     }
 
     pub(super) fn allow_for(&mut self, doubt: Doubt) {
@@ -77,10 +89,10 @@ impl Voter {
     }
 
     pub(super) fn publish(&self, body: Body, audience: Audience, out: &mut AlphaOutbox) {
-        out.publications.push(Publication { lane: self.lane, body, audience });
+        out.publications.push(Publication { space: self.space, lane: self.lane, body, audience });
     }
 
     pub(super) fn report(&self, round: Round, outcome: Outcome, out: &mut AlphaOutbox) {
-        out.reports.push(Report { lane: self.lane, round, outcome });
+        out.reports.push(Report { space: self.space, lane: self.lane, round, outcome });
     }
 }

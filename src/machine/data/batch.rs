@@ -10,7 +10,7 @@ use smallvec::SmallVec;
 use super::instances::InstanceSet;
 use super::mask::Mask;
 use crate::base::id::Instance;
-use crate::base::value::{MAX_VALUE_LEN, Value};
+use crate::base::value::{MAX_STORED_LEN, Value};
 
 /// A batch of several values stays under this many bytes, so that it fits one frame.
 const BATCH_BYTES: usize = 900;
@@ -213,7 +213,7 @@ impl<'de> Deserialize<'de> for Batch {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let (instances, values) = <(InstanceSet, &[u8])>::deserialize(deserializer)?;
         let skip = |rest, _| {
-            split_value(rest).filter(|(value, _)| value.len() <= MAX_VALUE_LEN).map(|(_, rest)| rest)
+            split_value(rest).filter(|(value, _)| value.len() <= MAX_STORED_LEN).map(|(_, rest)| rest)
         };
         match (0..instances.len()).try_fold(values, skip) {
             Some([]) => Ok(Self::whole(instances, values)),
@@ -303,12 +303,12 @@ mod tests {
 
     #[test]
     fn values_of_every_allowed_length_read_back() {
-        for len in (0..300).chain([MAX_VALUE_LEN]) {
+        for len in (0..300).chain([MAX_STORED_LEN]) {
             let entries = [(5, vec![0xff; len]), (63, vec![])];
             let batches: Vec<_> = gather(&entries).iter().map(|batch| read_back(batch).unwrap()).collect();
             assert!(batches.iter().flat_map(Batch::iter).map(|(i, v)| (i, v.to_vec())).eq(entries));
         }
-        assert!(read_back(&Batch::single(0, &[0; MAX_VALUE_LEN + 1])).is_err());
+        assert!(read_back(&Batch::single(0, &[0; MAX_STORED_LEN + 1])).is_err());
     }
 
     #[test]

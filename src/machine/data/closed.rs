@@ -22,6 +22,11 @@ impl Closed {
         self.floor
     }
 
+    /// Whether no instance at or above the floor is closed.
+    pub(crate) fn is_only_floor(&self) -> bool {
+        self.decided.iter().all(|(page, decided)| !decided.overlaps(page.at_or_above(self.floor)))
+    }
+
     /// The closed instances of `page`.
     #[inline]
     pub(crate) fn mask(&self, page: Page) -> Mask {

@@ -24,6 +24,10 @@ pub(crate) struct Ledger {
 }
 
 impl Ledger {
+    pub(crate) fn retired_below(floor: Instance) -> Self {
+        Self { floor, ..Self::default() }
+    }
+
     pub(crate) fn floor(&self) -> Instance {
         self.floor
     }
@@ -54,6 +58,11 @@ impl Ledger {
 
     pub(crate) fn decision(&self, instance: Instance) -> Option<&[u8]> {
         self.own.get(Page::of(instance))?.get(instance)
+    }
+
+    /// The highest instance that is decided.
+    pub(crate) fn latest(&self) -> Option<Instance> {
+        self.decided(0, Instance::MAX).last()?.iter().last()
     }
 
     pub(crate) fn rivals(&self, instance: Instance) -> &[Value] {

@@ -3,6 +3,7 @@
 //! The order of fields and variants in these types is the wire format and the stored format.
 
 pub(crate) mod batch;
+pub(crate) mod by_space;
 pub(crate) mod closed;
 pub(crate) mod doubt;
 pub(crate) mod incarnation;
@@ -13,8 +14,10 @@ pub(crate) mod mask;
 pub(crate) mod packet;
 pub(crate) mod page;
 pub(crate) mod page_map;
+pub(crate) mod probe;
 pub(crate) mod record;
 pub(crate) mod rung;
+pub(crate) mod space;
 pub(crate) mod step;
 pub(crate) mod stored;
 pub(crate) mod version_1;

@@ -8,6 +8,7 @@ use smallvec::SmallVec;
 use super::batch::Batch;
 use super::incarnation::{CommitCount, Incarnation};
 use super::record::{Body, Record};
+use super::space::{Space, TopicId};
 use crate::base::id::{Instance, NodeId};
 use crate::base::quorum::RuleKind;
 use crate::wire::{Extensible, Missing};
@@ -93,22 +94,27 @@ impl Fingerprint {
     }
 }
 
-/// One element of a packet. Only records and decisions travel further than one hop.
+/// One element of a packet. Only records, decisions and floors travel further than one hop.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Item {
     Record(#[serde(deserialize_with = "shared")] Arc<Record>),
     /// Values that some node has decided.
-    Decided(Batch),
+    Decided(Space, Batch),
     Digest(Digest),
     RangeSum(RangeSum),
     Objection(Objection),
     /// A request for lost fragments of a long item that the receiver has sent.
     Missing(Missing),
+    /// This topic is retired below this instance. It is never of a setting.
+    Floor(TopicId, Instance),
+    /// In a beacon, a hash of all that the sender has in named topics, unless that is nothing.
+    Topics(#[serde(with = "postcard::fixint::le")] u32),
+    Survey(Box<Survey>),
 }
 
 impl Item {
     /// How many variants there are. A new one goes last, and older releases skip it.
-    const VARIANTS: u8 = 6;
+    const VARIANTS: u8 = 9;
 }
 
 impl Extensible for Item {
@@ -137,11 +143,26 @@ pub(crate) struct Digest {
 /// A summary of the decided values, rivals included, that the sender has in a range of instances.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct RangeSum {
+    pub(crate) space: Space,
     pub(crate) first: Instance,
     /// `None` if the range has no end.
     pub(crate) last: Option<Instance>,
     pub(crate) sum: Sum,
     /// The sender has just sent all that it has in the range, so it needs no further sum.
+    pub(crate) last_word: bool,
+}
+
+/// A summary of the sender's named spaces in a range.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Survey {
+    pub(crate) from: Space,
+    /// The first space beyond the range, or `None` if it has no end.
+    pub(crate) until: Option<Space>,
+    /// Whether `hashes` has every space of the range. If not, each entry begins a branch of the range,
+    /// and has the XOR of the hashes in that branch.
+    pub(crate) is_list: bool,
+    pub(crate) hashes: Vec<(Space, [u8; 8])>,
+    /// The sender has just sent all in which it differs here, so it needs no further survey.
     pub(crate) last_word: bool,
 }
 

@@ -10,10 +10,13 @@ use super::incarnation::{BootId, CommitCount, Incarnation};
 use super::instances::InstanceSet;
 use super::lane::Lane;
 use super::page::{Block, BlockMasks};
+use super::probe::Probe;
 use super::rung::{Round, Rung};
+use super::space::Space;
 use super::step::Step;
 use super::vote::{Ballot, Held, PrintedVote, Vote};
-use crate::base::id::{Instance, NodeId};
+use crate::base::id::{IdSet, Instance, NodeId};
+use crate::base::quorum::Quorum;
 use crate::base::value::Value;
 
 /// A Lamport clock. It orders one author's records, and tells which author was active last.
@@ -50,6 +53,8 @@ pub(crate) struct Record {
     /// It comes first, so that a reader can tell a variant that it does not know.
     pub(crate) body: Body,
     pub(crate) author: Author,
+    /// The space of its instances or its block. Any other record is in the default space.
+    pub(crate) space: Space,
     /// The lane whose detector or Alpha it belongs to, or 0 if it belongs to none.
     pub(crate) lane: Lane,
     /// In a reply, the start of the ballot's owner that it answers, if the acceptor knew of one.
@@ -109,6 +114,7 @@ pub(crate) enum Body {
     },
     /// The author has no round left in which to attempt these instances. It replaces its request.
     OutOfRounds(InstanceSet),
+    Probe(Box<Probe>),
 }
 
 /// A query of Algorithms 1 and 2, with the answers that it has gathered on its way.
@@ -132,6 +138,8 @@ pub(crate) enum Kind {
     Reply,
     BlockRequest,
     BlockReply,
+    /// The relay deals with these itself.
+    Probe,
 }
 
 impl Kind {
@@ -147,21 +155,24 @@ pub(crate) struct Key {
     pub(crate) origin: NodeId,
     pub(crate) lane: Lane,
     pub(crate) kind: Kind,
+    /// The default space if the record outlives instances, so that an idle topic leaves none behind.
+    pub(crate) space: Space,
     /// Empty if the record outlives instances.
     pub(crate) instances: InstanceSet,
-    /// Whether it is about a block with an odd number. So the block that is read ahead does not
-    /// replace the one in use.
-    pub(crate) odd_block: bool,
+    /// Tells apart the few records of one kind that outlive instances: the block in use from the one
+    /// that is read ahead, both from those of named topics, and the probes of each need.
+    pub(crate) channel: u8,
 }
 
 impl Body {
     /// How many variants there are. Older releases skip those that they do not know.
-    pub(crate) const VARIANTS: u8 = 13;
+    pub(crate) const VARIANTS: u8 = 14;
 
     pub(crate) fn kind(&self) -> Kind {
         match self {
             Self::Step(_) | Self::Query(_) => Kind::Detector,
             Self::Retired(_) => Kind::Retired,
+            Self::Probe(_) => Kind::Probe,
             Self::Proposal(_) => Kind::Proposal,
             Self::Read { .. } | Self::Write { .. } | Self::PrintedRequest { .. } | Self::OutOfRounds(_) => {
                 Kind::Request
@@ -179,6 +190,7 @@ impl Body {
             Self::Step(_)
             | Self::Query(_)
             | Self::Retired(_)
+            | Self::Probe(_)
             | Self::BlockRead { .. }
             | Self::BlockVote { .. } => InstanceSet::default(),
             Self::Proposal(batch) | Self::Write { batch, .. } => batch.instances(),
@@ -189,6 +201,35 @@ impl Body {
             Self::PrintedRequest { instance, .. } | Self::PrintedVote { instance, .. } => {
                 InstanceSet::of(*instance)
             }
+        }
+    }
+
+    /// Who has answered, if it is a question that gathers answers on its way.
+    pub(crate) fn responders(&self) -> Option<&[NodeId]> {
+        match self {
+            Self::Query(query) => Some(&query.responders),
+            Self::Probe(probe) => Some(&probe.responders),
+            _ => None,
+        }
+    }
+
+    /// This question with the answers of `other`, a copy of it, if that has any further ones.
+    pub(crate) fn merged_with(&self, other: &Self) -> Option<Self> {
+        let ours = self.responders().filter(|ours| ours.len() < Quorum::MAX_VOTERS)?;
+        let responders = Some(union(ours, other.responders()?)).filter(|all| all.len() > ours.len())?;
+        match (self, other) {
+            (Self::Query(ours), Self::Query(theirs)) => {
+                let candidates = union(&ours.candidates, &theirs.candidates);
+                Some(Self::Query(Query { round: ours.round, responders, candidates }))
+            }
+            // A responder counts only together with its versions.
+            (Self::Probe(ours), Self::Probe(theirs)) if ours.highest.len() == theirs.highest.len() => {
+                let pairs = ours.highest.iter().zip(&theirs.highest);
+                let highest =
+                    pairs.map(|(&(setting, ours), &(_, theirs))| (setting, ours.max(theirs))).collect();
+                Some(Self::Probe(Box::new(Probe { need: ours.need, highest, responders })))
+            }
+            _ => None,
         }
     }
 
@@ -203,23 +244,34 @@ impl Body {
     }
 }
 
+/// In the order in which they became known, and no more than there can be voters.
+fn union(first: &[NodeId], second: &[NodeId]) -> Vec<NodeId> {
+    let mut seen: IdSet = first.iter().copied().collect();
+    let further = second.iter().filter(|&&id| seen.insert(id));
+    first.iter().chain(further).copied().take(Quorum::MAX_VOTERS).collect()
+}
+
 impl Record {
     pub(crate) fn new(author: Author, lane: Lane, body: Body) -> Self {
-        Self { body, author, lane, asker: None }
+        Self { body, author, space: Space::Default, lane, asker: None }
     }
 
     pub(crate) fn key(&self) -> Key {
-        let odd_block = match self.body {
-            Body::BlockRead { block, .. } | Body::BlockVote { block, .. } => block.0 % 2 == 1,
-            _ => false,
+        let channel = match &self.body {
+            Body::BlockRead { block, .. } | Body::BlockVote { block, .. } => {
+                (block.0 % 2) as u8 + 2 * u8::from(self.space != Space::Default)
+            }
+            Body::Probe(probe) => probe.need as u8,
+            _ => 0,
         };
         let (kind, instances) = (self.body.kind(), self.body.instances());
-        Key { origin: self.author.id, lane: self.lane, kind, instances, odd_block }
+        let space = if instances.is_empty() { Space::Default } else { self.space };
+        Key { origin: self.author.id, lane: self.lane, kind, space, instances, channel }
     }
 
     /// Whether only a voter makes such a record. The roster then checks its author.
     pub(crate) fn is_by_voter(&self) -> bool {
-        !matches!(self.body, Body::Proposal(_) | Body::Query(_))
+        !matches!(self.body, Body::Proposal(_) | Body::Query(_) | Body::Probe(_))
     }
 
     /// Whether it grants a ballot of the node `me`, and was not made for this incarnation of it.
@@ -236,6 +288,7 @@ impl Record {
             | Body::Vote(Vote { held: Held::Values(_, batch), .. }) => batch.weight(),
             Body::PrintedRequest { write: Some((_, value)), .. }
             | Body::PrintedVote { vote: PrintedVote { held: Some((_, value)), .. }, .. } => value.len(),
+            Body::Probe(probe) => 4 * probe.responders.len() + 16 * probe.highest.len(),
             Body::BlockVote { .. } => 64,
             _ => 0,
         }
@@ -245,6 +298,7 @@ impl Record {
 /// What a state machine asks the relay to spread. The relay adds the author, which makes it a record.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Publication {
+    pub(crate) space: Space,
     pub(crate) lane: Lane,
     pub(crate) body: Body,
     pub(crate) audience: Audience,
@@ -252,7 +306,11 @@ pub(crate) struct Publication {
 
 impl Publication {
     pub(crate) fn to_everyone(lane: Lane, body: Body) -> Self {
-        Self { lane, body, audience: Audience::Everyone }
+        Self { space: Space::Default, lane, body, audience: Audience::Everyone }
+    }
+
+    pub(crate) fn in_space(self, space: Space) -> Self {
+        Self { space, ..self }
     }
 }
 
@@ -262,7 +320,7 @@ pub(crate) enum Audience {
     Everyone,
     /// Only this node, though others may have to carry it there.
     Node(NodeId),
-    /// It is an answer, and merges into this author's query.
+    /// It is an answer, and merges into this author's query or probe.
     QueryOf(Author),
 }
 

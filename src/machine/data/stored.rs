@@ -3,10 +3,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::batch::Batch;
+use super::by_space::BySpace;
 use super::incarnation::{CommitCount, Incarnation};
 use super::lane::Lane;
 use super::ledger::Ledger;
 use super::page::{Block, Page};
+use super::space::Space;
 use super::vote::{Ballot, PageVotes, PrintedVote};
 use crate::base::error::Error;
 use crate::base::id::{Instance, NodeId};
@@ -17,6 +19,19 @@ use crate::base::value::Value;
 /// committed: see [`Gate`](crate::machine::gate::Gate).
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Update {
+    In(Space, SpaceUpdate),
+    /// The latest incarnation of a voter that has a seat, or `None` to forget it.
+    Voter(NodeId, Option<Incarnation>),
+    /// How many commits that voter's store has shown.
+    VoterCommits(NodeId, CommitCount),
+    /// This voter exists, though all seats were taken.
+    Surplus(NodeId),
+    Refused(Refusal),
+}
+
+/// A change to the votes or decisions of one space.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum SpaceUpdate {
     /// Replaces all votes of a page.
     Votes(Lane, Page, PageVotes),
     /// The ballot granted to every instance of a block that has no vote of its own.
@@ -27,13 +42,10 @@ pub(crate) enum Update {
     Rival(Instance, Value),
     /// Retires the instances below, and drops what is stored of them.
     Floor(Instance),
-    /// The latest incarnation of a voter that has a seat, or `None` to forget it.
-    Voter(NodeId, Option<Incarnation>),
-    /// How many commits that voter's store has shown.
-    VoterCommits(NodeId, CommitCount),
-    /// This voter exists, though all seats were taken.
-    Surplus(NodeId),
-    Refused(Refusal),
+    /// Drops what is stored of a claim below its topic's floor, which has been stored before.
+    Trim(Instance),
+    /// The same, where this lane has no vote left above the floor either.
+    Vacate(Lane, Instance),
 }
 
 /// Why the cluster will not have this store. It is stored, since the witnesses may be away at the
@@ -61,11 +73,7 @@ impl Refusal {
 /// The sum of all updates. Each machine takes its share of it at the start.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Stored {
-    /// They may include decided instances, since votes are removed only page by page.
-    pub(crate) votes: BTreeMap<(Page, Lane), PageVotes>,
-    pub(crate) promises: BTreeMap<(Block, Lane), Ballot>,
-    pub(crate) printed_votes: BTreeMap<(Instance, Lane), PrintedVote>,
-    pub(crate) ledger: Ledger,
+    pub(crate) spaces: BySpace<StoredSpace>,
     /// The other voters that have a seat.
     pub(crate) voters: BTreeMap<NodeId, Incarnation>,
     pub(crate) voter_commits: BTreeMap<NodeId, CommitCount>,
@@ -75,27 +83,73 @@ pub(crate) struct Stored {
 }
 
 impl Stored {
+    /// Whether nothing was ever decided or retired here.
+    pub(crate) fn is_blank(&self) -> bool {
+        self.spaces.default.ledger.is_blank()
+            && self.spaces.named().all(|(_, stored)| stored.ledger.is_blank())
+    }
+
     pub(crate) fn apply(&mut self, update: Update) {
         match update {
-            Update::Votes(lane, page, votes) => {
+            Update::In(space, update) => match (space.claims(), update) {
+                (Some(topic), SpaceUpdate::Floor(floor)) => {
+                    self.spaces.retire_claims(topic, floor, |_, claim| {
+                        claim.apply(SpaceUpdate::Floor(floor));
+                        !claim.is_vacant()
+                    })
+                }
+                // The floor of the topic has done that.
+                (_, SpaceUpdate::Trim(_) | SpaceUpdate::Vacate(..)) => {}
+                (_, update) => {
+                    let new = |floor| StoredSpace {
+                        ledger: Ledger::retired_below(floor),
+                        ..StoredSpace::default()
+                    };
+                    self.spaces.get_or_insert_with(space, new).apply(update);
+                }
+            },
+            Update::Voter(id, incarnation) => set(&mut self.voters, id, incarnation),
+            Update::VoterCommits(id, commits) => set(&mut self.voter_commits, id, Some(commits)),
+            Update::Surplus(id) => drop(self.surplus.insert(id)),
+            Update::Refused(refusal) => self.refusal = Some(refusal),
+        }
+    }
+}
+
+/// The votes and decisions of one space.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) struct StoredSpace {
+    /// They may include closed instances, since votes are removed only page by page.
+    pub(crate) votes: BTreeMap<(Page, Lane), PageVotes>,
+    pub(crate) promises: BTreeMap<(Block, Lane), Ballot>,
+    pub(crate) printed_votes: BTreeMap<(Instance, Lane), PrintedVote>,
+    pub(crate) ledger: Ledger,
+}
+
+impl StoredSpace {
+    fn apply(&mut self, update: SpaceUpdate) {
+        match update {
+            SpaceUpdate::Votes(lane, page, votes) => {
                 set(&mut self.votes, (page, lane), Some(votes).filter(|votes| !votes.is_empty()));
             }
-            Update::Promise(lane, block, ballot) => set(&mut self.promises, (block, lane), Some(ballot)),
-            Update::PrintedVote(lane, instance, vote) => set(&mut self.printed_votes, (instance, lane), vote),
-            Update::Decided(batch) => drop(self.ledger.decide(&batch)),
-            Update::Rival(instance, value) => self.ledger.add_rival(instance, value),
-            Update::Floor(floor) => {
+            SpaceUpdate::Promise(lane, block, ballot) => set(&mut self.promises, (block, lane), Some(ballot)),
+            SpaceUpdate::PrintedVote(lane, instance, vote) => {
+                set(&mut self.printed_votes, (instance, lane), vote)
+            }
+            SpaceUpdate::Decided(batch) => drop(self.ledger.decide(&batch)),
+            SpaceUpdate::Rival(instance, value) => self.ledger.add_rival(instance, value),
+            SpaceUpdate::Floor(floor) | SpaceUpdate::Trim(floor) | SpaceUpdate::Vacate(_, floor) => {
                 let first_page = Page::of(floor);
                 self.ledger.retire_below(floor);
                 self.votes.retain(|&(page, _), _| page >= first_page);
                 self.promises.retain(|&(block, _), _| block >= first_page.block());
                 self.printed_votes.retain(|&(instance, _), _| instance >= floor);
             }
-            Update::Voter(id, incarnation) => set(&mut self.voters, id, incarnation),
-            Update::VoterCommits(id, commits) => set(&mut self.voter_commits, id, Some(commits)),
-            Update::Surplus(id) => drop(self.surplus.insert(id)),
-            Update::Refused(refusal) => self.refusal = Some(refusal),
         }
+    }
+
+    fn is_vacant(&self) -> bool {
+        self.votes.is_empty() && self.printed_votes.is_empty() && self.ledger.latest().is_none()
     }
 }
 

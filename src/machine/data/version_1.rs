@@ -9,6 +9,7 @@ use serde::Deserialize;
 use super::batch::Batch;
 use super::incarnation::{CommitCount, Incarnation};
 use super::packet::{self, Fingerprint, Objection, Sender, Support};
+use super::space::Space;
 use crate::base::id::NodeId;
 use crate::base::value::Value;
 
@@ -42,7 +43,7 @@ impl Item {
     /// The same item in today's form, if it is of any use.
     pub(crate) fn upgrade(self) -> Option<packet::Item> {
         match self {
-            Self::Decided(batch) => Some(packet::Item::Decided(batch)),
+            Self::Decided(batch) => Some(packet::Item::Decided(Space::Default, batch)),
             Self::Objection(objection) => Some(packet::Item::Objection(objection)),
             Self::Record { .. } | Self::Digest(..) | Self::RangeSum(..) => None,
         }

@@ -6,6 +6,7 @@ use crate::base::id::{IdSet, NodeId};
 use crate::base::options::QuorumOrder;
 use crate::base::time::Time;
 use crate::machine::data::record::{Audience, Body, Publication, Query, Record};
+use crate::machine::data::space::Space;
 
 /// Until its responders have candidates, Algorithm 2 makes every process its own leader. Waiting
 /// for this many quorums keeps the largest prime out of the printed Alpha.
@@ -47,6 +48,7 @@ impl QueryDetector {
                 let candidates = self.candidate.into_iter().collect();
                 let body = Body::Query(Query { round: query.round, responders: vec![view.me], candidates });
                 out.publications.push(Publication {
+                    space: Space::Default,
                     lane: view.lane,
                     body,
                     audience: Audience::QueryOf(record.author),

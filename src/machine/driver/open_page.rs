@@ -11,18 +11,19 @@ use crate::machine::data::lane::Lane;
 use crate::machine::data::mask::Mask;
 use crate::machine::data::page::Page;
 use crate::machine::data::record::{Body, Publication};
+use crate::machine::data::space::Space;
 
 /// The effects of the driver.
 #[derive(Debug, Default)]
 pub(crate) struct DriverOutbox {
     /// Proposals for each lane's Alpha to attempt.
-    pub(crate) attempts: Vec<(Lane, Batch)>,
+    pub(crate) attempts: Vec<(Lane, Space, Batch)>,
     pub(crate) publications: Vec<Publication>,
     /// Values that an own attempt has returned.
-    pub(crate) decisions: Vec<Batch>,
+    pub(crate) decisions: Vec<(Space, Batch)>,
     /// Whether the detectors are needed, if that has changed.
     pub(crate) needed: Option<bool>,
-    pub(crate) failures: Vec<Failure>,
+    pub(crate) failures: Vec<(Space, Failure)>,
     /// Whether the relay should hand over all open proposals again.
     pub(crate) wants_proposals: bool,
 }
@@ -37,6 +38,7 @@ pub(crate) enum Failure {
 /// The proposals that wait in one page, and each lane's attempts at them.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(super) struct OpenPage {
+    space: Space,
     /// The first proposal that came for each open instance.
     pub(super) proposals: PageValues,
     /// Instances in which this node has proposed, or holds a value from before a restart.
@@ -57,8 +59,9 @@ pub(super) struct OpenPage {
 }
 
 impl OpenPage {
-    pub(super) fn new(lanes: usize, now: Time) -> Self {
+    pub(super) fn new(space: Space, lanes: usize, now: Time) -> Self {
         Self {
+            space,
             proposals: PageValues::default(),
             own: Mask::NONE,
             heard: Mask::NONE,
@@ -99,7 +102,7 @@ impl OpenPage {
     pub(super) fn attempt(&mut self, page: Page, role: &Role, out: &mut DriverOutbox) {
         let due = self.lanes[usize::from(role.lane)].take_due(self.proposals.mask(), role, page);
         if !due.is_empty() {
-            out.attempts.extend(self.proposals.select(due).map(|batch| (role.lane, batch)));
+            out.attempts.extend(self.proposals.select(due).map(|batch| (role.lane, self.space, batch)));
         }
     }
 
@@ -108,6 +111,8 @@ impl OpenPage {
         let unpublished = instances & self.waiting() & !self.published;
         self.published |= unpublished;
         let proposals = self.proposals.select(unpublished);
-        out.publications.extend(proposals.map(|batch| Publication::to_everyone(0, Body::Proposal(batch))));
+        out.publications.extend(
+            proposals.map(|batch| Publication::to_everyone(0, Body::Proposal(batch)).in_space(self.space)),
+        );
     }
 }

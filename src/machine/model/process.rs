@@ -12,7 +12,8 @@ use crate::machine::data::mask::Mask;
 use crate::machine::data::page::{Block, Page};
 use crate::machine::data::record::{Body, Record, record};
 use crate::machine::data::rung::Round;
-use crate::machine::data::stored::{Stored, Update};
+use crate::machine::data::space::Space;
+use crate::machine::data::stored::{SpaceUpdate, Stored, Update};
 use crate::machine::detector::Detection;
 use crate::machine::driver::{Driver, DriverOutbox};
 use crate::machine::wiring::is_for_driver;
@@ -74,10 +75,14 @@ fn detection(leader: Option<NodeId>, alive: usize) -> Detection {
 
 impl Process {
     pub(super) fn boot(config: &Config, stored: Stored) -> Self {
-        let mut ladder = Ladder::new(config, 0, &stored);
+        let mut ladder = Ladder::new(config, 0, &stored.spaces.default);
         // With so many in reach, a reader waits for as long as its patience lasts.
         ladder.see(&detection(None, usize::MAX), NOW, &mut AlphaOutbox::default());
-        Self { ladder, driver: Driver::new(config, &stored, &mut DriverOutbox::default()), stored }
+        Self {
+            ladder,
+            driver: Driver::new(config, &stored.spaces.default, &mut DriverOutbox::default()),
+            stored,
+        }
     }
 
     /// All of an input's updates are stored before any of its records is sent, as the gate ensures.
@@ -107,12 +112,12 @@ impl Process {
             }
             Input::Decide { instance, value } => {
                 let batch = Batch::single(instance.into(), &proposal(instance.into(), value));
-                self.stored.apply(Update::Decided(batch.clone()));
+                self.stored.apply(Update::In(Space::Default, SpaceUpdate::Decided(batch.clone())));
                 self.ladder.close(batch.instances(), &mut voted);
                 self.driver.close(batch.instances(), NOW, &mut driven);
             }
             Input::Retire => {
-                self.stored.apply(Update::Floor(1));
+                self.stored.apply(Update::In(Space::Default, SpaceUpdate::Floor(1)));
                 self.ladder.retire_below(1);
                 self.driver.retire_below(1, &mut driven);
             }
@@ -139,7 +144,7 @@ impl Process {
     }
 
     fn settle(&mut self, config: &Config, mut voted: AlphaOutbox, mut driven: DriverOutbox) -> Effects {
-        driven.attempts.drain(..).for_each(|(_, batch)| self.ladder.begin(&batch, NOW, &mut voted));
+        driven.attempts.drain(..).for_each(|(.., batch)| self.ladder.begin(&batch, NOW, &mut voted));
         if voted.publications.iter().any(|sent| matches!(sent.body, Body::Write { .. })) {
             // Otherwise a timer that has lost its purpose would double the states.
             self.ladder.tick(NOW + config.timing.patience, &mut voted);
@@ -154,6 +159,10 @@ impl Process {
         }
         let sent =
             voted.publications.into_iter().map(|sent| Record::clone(&record(config.id.0, 0, sent.body)));
-        Effects { sent: sent.collect(), decided: driven.decisions, ..effects }
+        Effects {
+            sent: sent.collect(),
+            decided: driven.decisions.into_iter().map(|(_, batch)| batch).collect(),
+            ..effects
+        }
     }
 }

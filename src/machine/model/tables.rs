@@ -14,7 +14,7 @@ use crate::machine::config::{Config, config};
 use crate::machine::data::instances::InstanceSet;
 use crate::machine::data::record::{Body, Record};
 use crate::machine::data::rung::Round;
-use crate::machine::data::stored::{Stored, Update};
+use crate::machine::data::stored::{SpaceUpdate, Stored, Update};
 use crate::machine::data::vote::{Ballot, Held, Vote};
 
 /// What a process state does with an input.
@@ -88,10 +88,13 @@ impl Tables {
     pub(super) fn age(&mut self, store: u32, round: Round) -> u32 {
         *self.aged.entry((store, round)).or_insert_with(|| {
             let mut stored = self.stores[store as usize].clone();
-            let vote = stored.votes.values().flatten().next().cloned();
+            let vote = stored.spaces.default.votes.values().flatten().next().cloned();
             let vote = vote.unwrap_or(Vote { ballot: Ballot::NONE, held: Held::Nothing(InstanceSet::of(0)) });
             let ballot = Ballot { round: vote.ballot.round.max(round - 1), owner: GHOST };
-            stored.apply(Update::Votes(0, Default::default(), [Vote { ballot, ..vote }].into()));
+            stored.apply(Update::In(
+                Default::default(),
+                SpaceUpdate::Votes(0, Default::default(), [Vote { ballot, ..vote }].into()),
+            ));
             self.stores.insert_full(stored).0 as u32
         })
     }

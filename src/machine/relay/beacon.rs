@@ -3,18 +3,25 @@
 use std::time::Duration;
 
 use super::decisions::Decisions;
+use super::ledgers::Ledgers;
+use super::reconcile::SPACE_BYTES;
 use super::table::Table;
 use crate::base::id::Instance;
 use crate::base::time::{Jitter, Time};
 use crate::base::timing::Timing;
 use crate::machine::config::Config;
+use crate::machine::data::batch::Batch;
 use crate::machine::data::instances::InstanceSet;
 use crate::machine::data::mask::Mask;
 use crate::machine::data::packet::Item;
+use crate::machine::data::space::Space;
 
 /// The bytes that a beacon repeats, on average: of records, and as many again of decisions.
 const STIRRED_BYTES: isize = 450;
 const QUIET_BYTES: isize = 64;
+/// The same for all named topics together. An idle node with many must not speak much more than one with none.
+const STIRRED_TOPIC_BYTES: isize = 128;
+const QUIET_TOPIC_BYTES: isize = 2;
 
 /// Beacons come fast after a change and slow down to the heartbeat, after Trickle (RFC 6206).
 #[derive(Debug)]
@@ -91,11 +98,11 @@ impl Rotation {
         // The newest is the likeliest to be missing, and must not wait behind a long history.
         let newest = decisions.newest().filter(|newest| stirred && newest.weight() < STIRRED_BYTES as usize);
         if let Some(newest) = newest.filter(|_| decisions.total().count > 1) {
-            send(Item::Decided(newest.clone()));
+            send(Item::Decided(Space::Default, newest.clone()));
         }
         for instances in decisions.ledger().decided(self.next_decision, Instance::MAX) {
             let (due, rest) = self.affordable(decisions, instances);
-            decisions.ledger().values_in(due).for_each(|batch| send(Item::Decided(batch)));
+            decisions.ledger().values_in(due).for_each(|batch| send(Item::Decided(Space::Default, batch)));
             if let Some(next) = rest.lowest() {
                 self.next_decision = next;
                 return;
@@ -115,5 +122,63 @@ impl Rotation {
             paid |= InstanceSet::of(instance).mask;
         }
         (instances.select(paid), instances.select(!paid))
+    }
+}
+
+/// The same for named topics.
+#[derive(Debug, Default)]
+pub(super) struct TopicRotation {
+    credit: isize,
+    /// The space and the instance to go on from.
+    next: (Space, Instance),
+    /// The values learned last. They are the likeliest to be missing.
+    pub(super) newest: Option<(Space, Batch)>,
+}
+
+impl TopicRotation {
+    /// Sends one beacon's share.
+    pub(super) fn repeat(&mut self, ledgers: &Ledgers, stirred: bool, send: &mut impl FnMut(Item)) {
+        let is_worth_it = |(_, batch): &(Space, Batch)| stirred && batch.weight() < STIRRED_BYTES as usize;
+        if let Some((space, batch)) = self.newest.clone().filter(is_worth_it) {
+            send(Item::Decided(space, batch));
+        }
+        self.credit = self.credit.min(0) + if stirred { STIRRED_TOPIC_BYTES } else { QUIET_TOPIC_BYTES };
+        let (from, first) = std::mem::take(&mut self.next);
+        for (&space, _) in ledgers.hashes().range(from..) {
+            let first = if space == from { first } else { 0 };
+            if let Some(unsent) = self.repeat_space(ledgers, space, first, send) {
+                self.next = (space, unsent);
+                return;
+            }
+        }
+    }
+
+    /// Repeats `space` from instance `first` on. Returns where to go on if the credit runs out.
+    fn repeat_space(
+        &mut self,
+        ledgers: &Ledgers,
+        space: Space,
+        first: Instance,
+        send: &mut impl FnMut(Item),
+    ) -> Option<Instance> {
+        if self.credit <= 0 {
+            return Some(first);
+        }
+        if let Some(floor) = ledgers.floor_item(space).filter(|_| first == 0) {
+            self.credit -= SPACE_BYTES as isize;
+            send(floor);
+        }
+        let decisions = ledgers.get(space)?;
+        for instance in decisions.ledger().decided(first, Instance::MAX).flat_map(InstanceSet::iter) {
+            if self.credit <= 0 && instance > first {
+                return Some(instance);
+            }
+            self.credit -= (SPACE_BYTES + decisions.weight(instance)) as isize;
+            decisions
+                .ledger()
+                .values_in(InstanceSet::of(instance))
+                .for_each(|batch| send(Item::Decided(space, batch)));
+        }
+        None
     }
 }

@@ -1,4 +1,4 @@
-//! The relay's ledger, with sums that let two nodes compare any range of it.
+//! The relay's ledger of one space, with sums that let two nodes compare any range of it.
 
 use std::collections::BTreeMap;
 
@@ -15,18 +15,21 @@ use crate::machine::data::mask::Mask;
 use crate::machine::data::packet::{RangeSum, Sum};
 use crate::machine::data::page::Page;
 use crate::machine::data::page_map::PageMap;
-use crate::machine::data::stored::Update;
+use crate::machine::data::space::Space;
+use crate::machine::data::stored::{SpaceUpdate, Update};
 
 /// Rivals beyond the k − 1 that can exist are kept too, up to this many, as evidence of the fault.
 const MAX_EXCESS: usize = 64;
 
-/// Every decision and rival that this node knows, some of them not yet durable.
+/// Every decision and rival that this node knows in one space, some of them not yet durable.
 ///
 /// Each new value is added to the outbox's updates as it is added here. The sums always cover exactly
 /// the values in the ledger, and do not depend on which of an instance's values is this node's own.
 #[derive(Debug)]
 pub(super) struct Decisions {
+    space: Space,
     ledger: Ledger,
+    /// The most values that an instance can have.
     k: usize,
     sums: PageMap<Sum>,
     total: Sum,
@@ -50,11 +53,16 @@ impl Sum {
 }
 
 impl Decisions {
-    pub(super) fn new(ledger: Ledger, k: usize) -> Self {
+    pub(super) fn new(space: Space, ledger: Ledger, cluster_k: usize) -> Self {
+        let k = if space.is_strict() { 1 } else { cluster_k };
         let page_sum = |instances: InstanceSet| (instances.page, sum_in(&ledger, instances));
         let sums: BTreeMap<_, _> = ledger.decided(0, Instance::MAX).map(page_sum).collect();
         let total = sums.values().copied().fold(Sum::default(), Sum::plus);
-        Self { ledger, k, sums: sums.into(), total, newest: None }
+        Self { space, ledger, k, sums: sums.into(), total, newest: None }
+    }
+
+    pub(super) fn space(&self) -> Space {
+        self.space
     }
 
     pub(super) fn ledger(&self) -> &Ledger {
@@ -80,8 +88,8 @@ impl Decisions {
         let instances = Some(self.ledger.decide(batch)).filter(|instances| !instances.is_empty())?;
         let decided = batch.select(instances.mask);
         self.count(&decided);
-        out.updates.push(Update::Decided(decided.clone()));
-        out.closed.push(instances);
+        out.updates.push(Update::In(self.space, SpaceUpdate::Decided(decided.clone())));
+        out.closed.push((self.space, instances));
         Some(decided)
     }
 
@@ -105,7 +113,7 @@ impl Decisions {
             }
             self.ledger.add_rival(instance, Value::new(value));
             self.count(&Batch::single(instance, value));
-            out.updates.push(Update::Rival(instance, Value::new(value)));
+            out.updates.push(Update::In(self.space, SpaceUpdate::Rival(instance, Value::new(value))));
             new |= InstanceSet::of(instance).mask;
         }
         (!new.is_empty()).then(|| batch.select(new))
@@ -138,7 +146,13 @@ impl Decisions {
             };
             self.ledger.decided(first, last).map(sum_of).fold(Sum::default(), Sum::plus)
         };
-        RangeSum { first, last: Some(last).filter(|&last| last < Instance::MAX), sum, last_word: false }
+        RangeSum {
+            space: self.space,
+            first,
+            last: Some(last).filter(|&last| last < Instance::MAX),
+            sum,
+            last_word: false,
+        }
     }
 
     fn count(&mut self, batch: &Batch) {

@@ -10,32 +10,38 @@
 
 mod beacon;
 mod decisions;
+mod ledgers;
 mod neighbours;
 mod outbox;
 mod outgoing;
 mod pace;
+mod probes;
+mod probing;
 mod reconcile;
+mod repair;
+mod survey;
 mod table;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use self::beacon::{Rotation, Trickle};
-use self::decisions::Decisions;
+use self::beacon::{Rotation, TopicRotation, Trickle};
+use self::ledgers::Ledgers;
 use self::neighbours::Neighbours;
 pub(crate) use self::outbox::RelayOutbox;
 use self::outgoing::Outgoing;
-use self::pace::{Forwarding, RepairBudget, Throttle};
+use self::pace::Forwarding;
+use self::probes::Probes;
+use self::repair::Repair;
 use self::table::{Arrival, Offer, Table};
 use super::config::Config;
 use super::data::batch::Batch;
 use super::data::incarnation::Incarnation;
 use super::data::instances::InstanceSet;
-use super::data::ledger::Ledger;
-use super::data::packet::{Digest, Item, Packet, RangeSum};
-use super::data::page::Page;
+use super::data::packet::{Item, Packet, RangeSum};
 use super::data::record::{Audience, Author, Body, Kind, Publication, Record, Stamp};
-use super::data::stored::Update;
+use super::data::space::{Space, TopicId};
+use super::data::stored::Stored;
 use crate::base::id::{Instance, NodeId};
 use crate::base::time::{Jitter, Time, earliest};
 
@@ -60,7 +66,8 @@ pub(crate) struct Relay {
     retry: Duration,
     jitter: Jitter,
     table: Table,
-    decisions: Decisions,
+    ledgers: Ledgers,
+    probes: Probes,
     neighbours: Neighbours,
     outgoing: Outgoing,
     forwarding: Forwarding,
@@ -73,20 +80,13 @@ pub(crate) struct Relay {
 struct Beacons {
     trickle: Trickle,
     rotation: Rotation,
+    topic_rotation: TopicRotation,
     /// When to look whether a record has been open for long enough to suspect a loss.
     suspect_loss_at: Option<Time>,
 }
 
-/// The limits on answering others' beacons.
-#[derive(Debug)]
-struct Repair {
-    digests: Throttle,
-    sums: Throttle,
-    budget: RepairBudget,
-}
-
 impl Relay {
-    pub(crate) fn new(config: &Config, incarnation: Incarnation, ledger: Ledger) -> Self {
+    pub(crate) fn new(config: &Config, incarnation: Incarnation, stored: &Stored) -> Self {
         let retry = config.timing.retry;
         let mut relay = Self {
             author: Author { id: config.id, incarnation, stamp: Stamp(0) },
@@ -95,31 +95,30 @@ impl Relay {
             retry,
             jitter: config.jitter(),
             table: Table::new(config),
-            decisions: Decisions::new(ledger, config.rules.k()),
+            ledgers: Ledgers::new(stored, config.rules.k()),
+            probes: Probes::new(config, stored),
             neighbours: Neighbours::new(config),
             outgoing: Outgoing::default(),
             forwarding: Forwarding::new(config),
             beacons: Beacons {
                 trickle: Trickle::new(config),
                 rotation: Rotation::default(),
+                topic_rotation: TopicRotation::default(),
                 suspect_loss_at: None,
             },
-            repair: Repair {
-                digests: Throttle::new(retry),
-                sums: Throttle::new(retry),
-                budget: RepairBudget::new(retry),
-            },
+            repair: Repair::new(retry),
         };
         relay.announce_floor(Time(0));
         relay
     }
 
     /// Makes a record of what one of this node's machines says, and sends it.
-    pub(crate) fn publish(&mut self, Publication { lane, body, audience }: Publication, now: Time) {
+    pub(crate) fn publish(&mut self, Publication { space, lane, body, audience }: Publication, now: Time) {
         let instances = body.instances();
-        if !instances.is_empty() && self.ledger().open(instances).is_empty() {
+        if !instances.is_empty() && self.ledgers.open(space, instances).is_empty() {
             return;
         }
+        self.probes.note_published(space, &body);
         self.author.stamp.0 += 1;
         let author = match audience {
             Audience::QueryOf(author) => author,
@@ -128,7 +127,7 @@ impl Relay {
         };
         let owner = body.ballot_owner().and_then(|owner| self.table.latest_author(owner));
         let asker = owner.map(|owner| owner.incarnation.boot);
-        let record = Arc::new(Record { body, author, lane, asker });
+        let record = Arc::new(Record { body, author, space, lane, asker });
         let Offer::New(record) = self.table.publish(record, now) else { return };
         self.note_news(&record, now);
         // If the node hears what we hear, nobody else has to carry this for it.
@@ -137,22 +136,23 @@ impl Relay {
     }
 
     /// Decides what an own attempt returned, in the instances that are still open.
-    pub(crate) fn decide(&mut self, batch: &Batch, out: &mut RelayOutbox) {
-        if let Some(decided) = self.decisions.decide(batch, out) {
-            self.sweep(&[decided.instances()]);
-            self.outgoing.push(None, Item::Decided(decided));
+    pub(crate) fn decide(&mut self, space: Space, batch: &Batch, now: Time, out: &mut RelayOutbox) {
+        if let Some(decided) = self.ledgers.decide(space, batch, out) {
+            self.note_values(space, &decided, now, out);
+            self.sweep(&[(space, decided.instances())]);
+            self.outgoing.push(None, Item::Decided(space, decided));
         }
     }
 
-    pub(crate) fn retire_below(&mut self, floor: Instance, now: Time, out: &mut RelayOutbox) {
-        if floor <= self.ledger().floor() {
-            return;
+    /// Retires for the application. The floor of the default space is this node's own, and that of a
+    /// named topic spreads to all.
+    pub(crate) fn retire_below(&mut self, space: Space, floor: Instance, now: Time, out: &mut RelayOutbox) {
+        if self.raise_floor(space, floor, out) {
+            match self.ledgers.floor_item(space) {
+                Some(item) => self.outgoing.push(None, item),
+                None => self.announce_floor(now),
+            }
         }
-        self.decisions.retire_below(floor);
-        out.updates.push(Update::Floor(floor));
-        out.floor = Some(floor);
-        self.table.sweep(Page::FIRST..=Page::of(floor), self.decisions.ledger());
-        self.announce_floor(now);
     }
 
     /// Takes a packet of a neighbour that the roster has admitted.
@@ -165,14 +165,24 @@ impl Relay {
         let forward = link.neighbourhood != self.neighbours.hash();
         let (is_for_me, is_for_all) = (link.to == Some(self.author.id), link.to.is_none());
         let closed_before = out.closed.len();
+        let mut root = 0;
         for item in &packet.items {
             match item {
                 Item::Record(record) => self.take_record(from, record, forward, now, out),
-                Item::Decided(batch) => self.take_decided(batch, is_for_all, forward, now, out),
+                Item::Decided(space, batch) => {
+                    self.take_decided(*space, batch, is_for_all, forward, now, out)
+                }
+                &Item::Floor(topic, floor) => self.take_floor(topic, floor, forward && is_for_all, now, out),
+                &Item::Topics(theirs) => root = theirs,
+                Item::Survey(survey) if is_for_me => self.compare_spaces(from, survey, now),
                 Item::Digest(digest) if is_for_me || is_for_all => self.compare_records(from, digest, now),
                 Item::RangeSum(sum) if is_for_me => self.compare_decisions(from, sum, now),
-                Item::RangeSum(sum) if is_for_all => self.take_beacon_sum(from, sum, now),
-                Item::Digest(_) | Item::RangeSum(_) | Item::Objection(_) | Item::Missing(_) => {}
+                Item::RangeSum(sum) if is_for_all => self.compare_beacon(from, sum, root, now),
+                Item::Digest(_)
+                | Item::RangeSum(_)
+                | Item::Survey(_)
+                | Item::Objection(_)
+                | Item::Missing(_) => {}
             }
         }
         self.sweep(&out.closed[closed_before..]);
@@ -182,8 +192,8 @@ impl Relay {
     pub(crate) fn overhear(&mut self, packet: &Packet, now: Time, out: &mut RelayOutbox) {
         let closed_before = out.closed.len();
         for item in &packet.items {
-            if let Item::Decided(batch) = item {
-                self.take_decided(batch, true, true, now, out);
+            if let Item::Decided(space, batch) = item {
+                self.take_decided(*space, batch, true, true, now, out);
             }
         }
         self.sweep(&out.closed[closed_before..]);
@@ -201,17 +211,21 @@ impl Relay {
 
     pub(crate) fn deadline(&self) -> Time {
         let beacon = self.beacons.trickle.due();
-        earliest(self.forwarding.due(), self.beacons.suspect_loss_at).map_or(beacon, |due| due.min(beacon))
+        let others =
+            earliest(self.forwarding.due(), earliest(self.beacons.suspect_loss_at, self.probes.deadline()));
+        others.map_or(beacon, |due| due.min(beacon))
     }
 
     /// Does what is due, and packs all that there is to send.
     pub(crate) fn tick(&mut self, now: Time, out: &mut RelayOutbox) {
+        self.send_probes(now, out);
         if let Some(decisions) = self.forwarding.take_due(now) {
             self.table.send_queued(now, |record| self.outgoing.push(None, Item::Record(record)));
-            decisions.for_each(|batch| self.outgoing.push(None, Item::Decided(batch)));
+            decisions.for_each(|item| self.outgoing.push(None, item));
         }
         if self.beacons.suspect_loss_at.take_if(|due| *due <= now).is_some() {
-            match self.table.oldest_open().map(|since| since + self.retry) {
+            match earliest(self.table.oldest_open(), self.probes.oldest_out()).map(|since| since + self.retry)
+            {
                 Some(due) if due <= now => self.stir(now),
                 later => self.beacons.suspect_loss_at = later,
             }
@@ -230,28 +244,39 @@ impl Relay {
         self.table.len()
     }
 
-    /// How many decided values the best-informed neighbour has shown beyond this node's.
+    /// How many decided values the best-informed neighbour has shown beyond this node's, in the default space.
     pub(crate) fn missing_decisions(&self) -> u64 {
         // Below its own floor a neighbour counts nothing, and below ours we need nothing.
-        let comparable = self.neighbours.decisions().filter(|theirs| theirs.first >= self.ledger().floor());
-        let ours = |theirs: &RangeSum| self.decisions.range_sum(theirs.first, Instance::MAX).sum.count;
+        let comparable =
+            self.neighbours.decisions().filter(|theirs| theirs.first >= self.ledgers.floor(Space::Default));
+        let ours =
+            |theirs: &RangeSum| self.ledgers.of_default().range_sum(theirs.first, Instance::MAX).sum.count;
         comparable.map(|theirs| theirs.sum.count.saturating_sub(ours(theirs))).max().unwrap_or(0)
     }
 
-    fn ledger(&self) -> &Ledger {
-        self.decisions.ledger()
+    /// Drops the records that are over now that `closed` are decided.
+    fn sweep(&mut self, closed: &[(Space, InstanceSet)]) {
+        let pages = closed.iter().map(|(_, instances)| instances.page);
+        let (Some(first), Some(last)) = (pages.clone().min(), pages.max()) else { return };
+        // A new version of a setting also retires the earlier ones, which may be in any page.
+        let has_setting = closed.iter().any(|(space, _)| space.setting().is_some());
+        self.table.sweep(|space, instances| {
+            (has_setting || (first..=last).contains(&instances.page))
+                && self.ledgers.open(space, instances).is_empty()
+        });
     }
 
-    /// Drops the records that are over now that `closed` are decided.
-    fn sweep(&mut self, closed: &[InstanceSet]) {
-        let pages = closed.iter().map(|instances| instances.page);
-        if let (Some(first), Some(last)) = (pages.clone().min(), pages.max()) {
-            self.table.sweep(first..=last, self.decisions.ledger());
+    /// Returns whether the floor of `space` has risen.
+    fn raise_floor(&mut self, space: Space, floor: Instance, out: &mut RelayOutbox) -> bool {
+        let has_risen = self.ledgers.retire_below(space, floor, out);
+        if has_risen {
+            self.table.sweep(|space, instances| self.ledgers.open(space, instances).is_empty());
         }
+        has_risen
     }
 
     fn announce_floor(&mut self, now: Time) {
-        let floor = self.ledger().floor();
+        let floor = self.ledgers.floor(Space::Default);
         if self.is_voter && floor > 0 {
             self.publish(Publication::to_everyone(0, Body::Retired(floor)), now);
         }
@@ -265,17 +290,19 @@ impl Relay {
         now: Time,
         out: &mut RelayOutbox,
     ) {
-        if usize::from(record.lane) >= self.lanes {
+        let space = record.space;
+        let lanes = if space.is_strict() { 1 } else { self.lanes };
+        // Only in the default space does a node say how far it has retired.
+        let is_misplaced = space != Space::Default && record.body.kind() == Kind::Retired;
+        if usize::from(record.lane) >= lanes || is_misplaced {
             return;
         }
         let instances = record.body.instances();
         if !instances.is_empty() {
-            let open = self.ledger().open(instances);
+            let open = self.ledgers.open(space, instances);
             // The acceptor is silent in a closed instance, so the decision is the answer.
             if open != instances && record.body.kind() != Kind::Reply && self.is_drawn_to_answer(from, now) {
-                for batch in self.decisions.ledger().values_in(instances.select(!open.mask)) {
-                    self.outgoing.push(Some(from), Item::Decided(batch));
-                }
+                self.answer_closed(from, space, instances.select(!open.mask));
             }
             if open.is_empty() {
                 return;
@@ -295,28 +322,73 @@ impl Relay {
                 record
             }
         };
+        if let Body::Probe(probe) = &new.body {
+            return self.take_probe(new.author, probe, now, out);
+        }
         // A wiped or restored store uses its ballots again, so it must not count their old replies.
         if !new.answers_another_incarnation_of(&self.author) {
             out.heard.push(new);
         }
     }
 
+    /// Tells a node that is still at work in `closed` why they are over.
+    fn answer_closed(&mut self, to: NodeId, space: Space, closed: InstanceSet) {
+        let mut send = |item| self.outgoing.push(Some(to), item);
+        if space != Space::Default && closed.lowest().is_some_and(|lowest| lowest < self.ledgers.floor(space))
+        {
+            self.ledgers.describe(space, send);
+        } else if let Some(decisions) = self.ledgers.get(space) {
+            decisions.ledger().values_in(closed).for_each(|batch| send(Item::Decided(space, batch)));
+        }
+    }
+
     /// `is_news` tells a broadcast from a repair that was sent to one node.
     fn take_decided(
         &mut self,
+        space: Space,
         batch: &Batch,
         is_news: bool,
         forward: bool,
         now: Time,
         out: &mut RelayOutbox,
     ) {
-        let Some(new) = self.decisions.learn(batch, out) else { return };
+        let Some(new) = self.ledgers.learn(space, batch, out) else { return };
+        self.note_values(space, &new, now, out);
         if forward || !is_news {
             self.stir(now);
         }
         // A backlog that was sent to repair one node is probably known to its neighbours.
         if forward && is_news {
-            self.forwarding.push_decision(new, self.neighbours.crowd(), now);
+            self.forwarding.push_decision(Item::Decided(space, new), self.neighbours.crowd(), now);
+        }
+    }
+
+    fn take_floor(
+        &mut self,
+        topic: TopicId,
+        floor: Instance,
+        forward: bool,
+        now: Time,
+        out: &mut RelayOutbox,
+    ) {
+        let space = Space::Topic(topic);
+        // A setting's floor rises only with the version there. Without that, this node could never write.
+        if space.setting().is_none() && self.raise_floor(space, floor, out) {
+            self.stir(now);
+            if forward {
+                self.forwarding.push_decision(Item::Floor(topic, floor), self.neighbours.crowd(), now);
+            }
+        }
+    }
+
+    /// Takes note of `new` decisions or rivals.
+    #[inline]
+    fn note_values(&mut self, space: Space, new: &Batch, now: Time, out: &mut RelayOutbox) {
+        if space != Space::Default {
+            self.beacons.topic_rotation.newest = Some((space, new.clone()));
+        }
+        if let Some(setting) = space.setting() {
+            self.probes.note_learned(setting, self.ledgers.floor(space), now, &mut out.probed);
         }
     }
 
@@ -327,7 +399,7 @@ impl Relay {
             Kind::Proposal | Kind::Request | Kind::Reply => {
                 self.beacons.suspect_loss_at.get_or_insert(now + self.retry);
             }
-            Kind::Retired | Kind::BlockRequest | Kind::BlockReply => {}
+            Kind::Retired | Kind::BlockRequest | Kind::BlockReply | Kind::Probe => {}
         }
     }
 
@@ -344,50 +416,5 @@ impl Relay {
     /// Whether to answer what a whole crowd has heard. About four of them do.
     fn is_drawn_to_answer(&self, from: NodeId, now: Time) -> bool {
         self.jitter.up_to(u64::from(self.neighbours.crowd() - 1), now.0 ^ from.0) == 0
-    }
-
-    fn compare_records(&mut self, from: NodeId, theirs: &Digest, now: Time) {
-        if self.table.agrees_with(theirs) {
-            return;
-        }
-        if self.table.queue_differences(theirs, now) {
-            self.forwarding.schedule(self.neighbours.crowd(), now);
-        }
-        if !theirs.last_word && self.repair.digests.is_open(now) && self.is_drawn_to_answer(from, now) {
-            self.repair.digests.close(now);
-            let digest = Digest { last_word: !theirs.buckets.is_empty(), ..self.table.digest(true) };
-            self.outgoing.push(Some(from), Item::Digest(digest));
-        }
-    }
-
-    /// A node that is behind always answers a beacon, since nobody else can ask in its place.
-    fn take_beacon_sum(&mut self, from: NodeId, theirs: &RangeSum, now: Time) {
-        self.neighbours.note_decisions(from, *theirs);
-        let is_behind = theirs.sum.count > self.decisions.total().count;
-        if self.repair.sums.is_open(now) && (is_behind || self.is_drawn_to_answer(from, now)) {
-            self.compare_decisions(from, theirs, now);
-        }
-    }
-
-    fn compare_decisions(&mut self, from: NodeId, theirs: &RangeSum, now: Time) {
-        reconcile::answer(&self.decisions, theirs, self.repair.budget.credit(now), |item| {
-            self.repair.sums.close(now);
-            self.outgoing.push(Some(from), item);
-        });
-    }
-
-    fn beacon(&mut self, now: Time) {
-        self.neighbours.expire(now);
-        let is_stirred = self.beacons.trickle.fire(now, self.neighbours.crowd());
-        let is_detailed = is_stirred && self.neighbours.len() > 0;
-        let mut send = |item| self.outgoing.push(None, item);
-        self.table.send_echoes(self.neighbours.len(), now, |record| send(Item::Record(record)));
-        self.beacons.rotation.repeat(&mut self.table, &self.decisions, is_stirred, now, &mut send);
-        // The summaries go last, so that they are compared with what the rest has brought.
-        send(Item::Digest(self.table.digest(is_detailed)));
-        send(Item::RangeSum(self.decisions.range_sum(self.decisions.ledger().floor(), Instance::MAX)));
-        if is_detailed {
-            self.repair.digests.close(now);
-        }
     }
 }

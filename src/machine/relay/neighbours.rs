@@ -22,6 +22,8 @@ struct Neighbour {
     link: Link,
     /// The decisions that its last beacon summed up.
     decisions: Option<RangeSum>,
+    /// Whether its last beacon showed the same in all named topics as this node had then.
+    is_level: bool,
 }
 
 /// The nodes in range. One is added by its first packet, and dropped at a beacon after a long silence.
@@ -61,20 +63,32 @@ impl Neighbours {
         if self.heard.len() >= self.capacity {
             return false;
         }
-        self.heard.insert(id, Neighbour { heard_at: now, link: *link, decisions: None });
+        self.heard.insert(id, Neighbour { heard_at: now, link: *link, decisions: None, is_level: false });
         self.hash ^= hash_of(id);
         true
     }
 
-    pub(super) fn note_decisions(&mut self, id: NodeId, decisions: RangeSum) {
+    pub(super) fn note_beacon(&mut self, id: NodeId, decisions: RangeSum, is_level: bool) {
         if let Some(neighbour) = self.heard.get_mut(&id) {
             neighbour.decisions = Some(decisions);
+            neighbour.is_level = is_level;
         }
     }
 
     /// What the neighbours' last beacons said of their decisions.
     pub(super) fn decisions(&self) -> impl Iterator<Item = &RangeSum> {
         self.heard.values().filter_map(|neighbour| neighbour.decisions.as_ref())
+    }
+
+    /// Those that were level with this node at their last beacon, and have missed none since.
+    pub(super) fn level(&self, now: Time) -> impl Iterator<Item = NodeId> {
+        let is_current = move |neighbour: &Neighbour| {
+            now < neighbour.heard_at + self.heartbeat * crowd_of(neighbour.link.neighbours.into()) * 5 / 4
+        };
+        self.heard
+            .iter()
+            .filter(move |(_, neighbour)| neighbour.is_level && is_current(neighbour))
+            .map(|(&id, _)| id)
     }
 
     pub(super) fn expire(&mut self, now: Time) {

@@ -6,7 +6,9 @@ use crate::base::id::Instance;
 use crate::base::status::Alarm;
 use crate::machine::data::instances::InstanceSet;
 use crate::machine::data::packet::Packet;
+use crate::machine::data::probe::Ask;
 use crate::machine::data::record::Record;
+use crate::machine::data::space::Space;
 use crate::machine::data::stored::Update;
 
 /// The effects of the relay. The updates must be handed on first.
@@ -15,10 +17,12 @@ pub(crate) struct RelayOutbox {
     pub(crate) updates: Vec<Update>,
     pub(crate) packets: Vec<Packet>,
     pub(crate) alarms: Vec<Alarm>,
-    /// The lowest instance that is not retired, if that has risen.
-    pub(crate) floor: Option<Instance>,
+    /// Floors that have risen.
+    pub(crate) floors: Vec<(Space, Instance)>,
     /// Instances that were just decided.
-    pub(crate) closed: Vec<InstanceSet>,
+    pub(crate) closed: Vec<(Space, InstanceSet)>,
+    /// Requests for a probe that have ended, each with a version that is late enough for it.
+    pub(crate) probed: Vec<(Ask, Instance)>,
     /// Records that are new here. Each is of a lane that exists.
     pub(crate) heard: Vec<Arc<Record>>,
 }

@@ -4,20 +4,20 @@ use std::time::Duration;
 
 use crate::base::time::{Jitter, Time};
 use crate::machine::config::Config;
-use crate::machine::data::batch::Batch;
+use crate::machine::data::packet::Item;
 
 /// The bytes of decisions that repairs may send in one retry time.
 const REPAIR_BYTES: usize = 256 * 1024;
 
-/// When to forward next, and the decisions that wait for that. Records wait in the table.
+/// When to forward next, and the decisions and floors that wait for that. Records wait in the table.
 ///
 /// News is gathered for at least a quarter of a retry time between two sends.
 #[derive(Debug)]
 pub(super) struct Forwarding {
     gap: Duration,
     jitter: Jitter,
-    decisions: Vec<Batch>,
-    /// Decisions beyond this many batches are left to repair.
+    decisions: Vec<Item>,
+    /// Decisions beyond this many items are left to repair.
     most_decisions: usize,
     /// `Some` while anything waits.
     due: Option<Time>,
@@ -46,15 +46,15 @@ impl Forwarding {
         self.due.get_or_insert_with(|| self.jitter.within(now, self.gap * (crowd - 1)).max(self.next_from));
     }
 
-    pub(super) fn push_decision(&mut self, batch: Batch, crowd: u32, now: Time) {
+    pub(super) fn push_decision(&mut self, item: Item, crowd: u32, now: Time) {
         if self.decisions.len() < self.most_decisions {
-            self.decisions.push(batch);
+            self.decisions.push(item);
             self.schedule(crowd, now);
         }
     }
 
     /// If a send is due, the decisions for it.
-    pub(super) fn take_due(&mut self, now: Time) -> Option<impl Iterator<Item = Batch>> {
+    pub(super) fn take_due(&mut self, now: Time) -> Option<impl Iterator<Item = Item>> {
         self.due.take_if(|due| *due <= now)?;
         self.next_from = now + self.gap;
         Some(self.decisions.drain(..))

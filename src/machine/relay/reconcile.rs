@@ -13,7 +13,9 @@ const BRANCHES: usize = 8;
 const SMALL_COUNT: u64 = 64;
 const SMALL_BYTES: usize = 1024;
 /// One answer stops after about this many bytes of values, and offers the rest as a sum.
-const ANSWER_BYTES: usize = 16 * 1024;
+pub(super) const ANSWER_BYTES: usize = 16 * 1024;
+/// About what it adds to an item to name a space other than the default one.
+pub(super) const SPACE_BYTES: usize = 30;
 
 /// Answers a neighbour's sum, and takes the bytes of values that it sends from `credit`.
 pub(super) fn answer(
@@ -53,7 +55,10 @@ pub(super) fn answer(
             sent += decisions.weight(instance);
             due |= InstanceSet::of(instance).mask;
         }
-        decisions.ledger().values_in(instances.select(due)).for_each(|batch| send(Item::Decided(batch)));
+        decisions
+            .ledger()
+            .values_in(instances.select(due))
+            .for_each(|batch| send(Item::Decided(decisions.space(), batch)));
         if let Some(unsent) = unsent {
             send(Item::RangeSum(decisions.range_sum(unsent, last)));
             break;
@@ -96,7 +101,7 @@ mod tests {
                 Item::RangeSum(span) => {
                     answer(&nodes[to], &span, &mut 1, |item| queue.push_back((1 - to, item)))
                 }
-                Item::Decided(batch) => {
+                Item::Decided(_, batch) => {
                     travelled += batch.instances().len();
                     nodes[to].learn(&batch, &mut Default::default());
                 }
@@ -110,7 +115,7 @@ mod tests {
     fn one_exchange_levels_any_two_nodes() {
         for seed in 0..40 {
             let mut rng = ChaCha8Rng::seed_from_u64(seed);
-            let mut nodes = [0, 1].map(|_| Decisions::new(Ledger::default(), 2));
+            let mut nodes = [0, 1].map(|_| Decisions::new(Default::default(), Ledger::default(), 2));
             let (stride, len) = ([1, 1000, u64::MAX / 600][seed as usize % 3], [5, 9000][seed as usize % 2]);
             for (decisions, name) in nodes.iter_mut().zip(["a", "b"]) {
                 let share = rng.random_range(0.0..1.0);
@@ -128,7 +133,7 @@ mod tests {
 
     #[test]
     fn one_missing_decision_does_not_cost_all_the_others() {
-        let mut nodes = [0, 1].map(|_| Decisions::new(Ledger::default(), 1));
+        let mut nodes = [0, 1].map(|_| Decisions::new(Default::default(), Ledger::default(), 1));
         for instance in 0..10_000 {
             for decisions in &mut nodes[..if instance == 4321 { 1 } else { 2 }] {
                 decisions.decide(&batch(instance, "value"), &mut Default::default());

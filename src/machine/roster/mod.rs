@@ -16,7 +16,7 @@ use super::data::doubt::Doubt;
 use super::data::incarnation::{CommitCount, Incarnation};
 use super::data::packet::{Fingerprint, Item, Objection, Packet, SUPPORTED, Sender, Support};
 use super::data::record::Author;
-use super::data::stored::{Refusal, Stored, Update};
+use super::data::stored::{Refusal, SpaceUpdate, Stored, Update};
 use crate::base::error::Error;
 use crate::base::id::{IdSet, NodeId};
 use crate::base::quorum::Rules;
@@ -107,7 +107,7 @@ impl Roster {
             surplus: Surplus::new(config.id, config.timing, capacity, stored.surplus.clone()),
             doubt: Doubt::NONE,
             review_at: Some(Time(0)),
-            rebuffed_by: stored.ledger.is_blank().then(IdSet::default),
+            rebuffed_by: stored.is_blank().then(IdSet::default),
             next_objection_from: Time(0),
         }
     }
@@ -125,7 +125,8 @@ impl Roster {
     /// Takes note that the store has completed a commit of `updates`.
     pub(crate) fn count_commit(&mut self, updates: &[Update]) {
         self.me.commits = self.me.commits.next();
-        self.rebuffed_by.take_if(|_| updates.iter().any(|write| matches!(write, Update::Decided(_))));
+        self.rebuffed_by
+            .take_if(|_| updates.iter().any(|write| matches!(write, Update::In(_, SpaceUpdate::Decided(_)))));
     }
 
     /// See [`Seats::take_progress`].

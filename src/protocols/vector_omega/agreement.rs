@@ -129,7 +129,12 @@ impl Agreement {
         }
     }
 
-    fn on_report(&mut self, now: Time, Report { lane, round, outcome }: Report, out: &mut Outbox<Message>) {
+    fn on_report(
+        &mut self,
+        now: Time,
+        Report { lane, round, outcome, .. }: Report,
+        out: &mut Outbox<Message>,
+    ) {
         let activity = |instance, phase| Activity::Attempt { lane: lane.into(), instance, round, phase };
         match outcome {
             Outcome::Started(instances) => {

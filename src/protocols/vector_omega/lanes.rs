@@ -15,7 +15,7 @@ use crate::machine::data::batch::Batch;
 use crate::machine::data::instances::InstanceSet;
 use crate::machine::data::lane::Lane;
 use crate::machine::data::record::{Author, Body, Record};
-use crate::machine::data::stored::Stored;
+use crate::machine::data::stored::StoredSpace;
 use crate::machine::detector::Detection;
 use crate::protocols::shared::machine::Setup;
 
@@ -32,7 +32,7 @@ impl Lanes {
         let quorum = Quorum::any_of(settings.quorum_size()?, n).lanes(*x).k(x * membership.z);
         let config = Config { timing: setup.timing, ..Config::new(setup.id, &quorum, setup.seed)? };
         let (stored, rounds) =
-            (Stored::default(), Rounds::Stride { first: place as u32 + 1, stride: n as u32 });
+            (StoredSpace::default(), Rounds::Stride { first: place as u32 + 1, stride: n as u32 });
         let alphas = config.lanes().map(|lane| match alpha {
             Alpha::Ladder => AlphaMachine::new(&config, lane, &stored),
             Alpha::Printed => AlphaMachine::Printed(Printed::new(&config, lane, &stored, rounds)),

@@ -126,7 +126,7 @@ fn resize(rules: &Rules, size: usize) -> Result<Quorum, ConfigError> {
         _ if lanes.iter().any(|rule| *rule != lanes[0]) => None,
         Rule::AtMost { voters, .. } => Some(Quorum::any_of(size, voters)),
         Rule::Assumed { .. } => Some(Quorum::assumed(size)),
-        Rule::Anchors { .. } => None,
+        Rule::Anchors { .. } | Rule::Wide(_) => None,
     };
     let advice = "`quorum_size` needs one rule, `at_most` or `assumed`; remove it, or remove `quorum`";
     Ok(quorum.ok_or_else(|| ConfigError::new("quorum size", advice))?.lanes(lanes.len()).k(rules.k()))

@@ -15,7 +15,8 @@ use crate::machine::data::mask::Mask;
 use crate::machine::data::page::{Block, BlockMasks, Page};
 use crate::machine::data::page_map::{PageMap, drop_below};
 use crate::machine::data::rung::{Round, Rung};
-use crate::machine::data::stored::{Stored, Update, in_lane};
+use crate::machine::data::space::Space;
+use crate::machine::data::stored::{SpaceUpdate, StoredSpace, Update, in_lane};
 use crate::machine::data::vote::{Ballot, Held, PageVotes, Vote};
 
 /// A read or a write of one attempt.
@@ -37,7 +38,7 @@ impl<'a> Request<'a> {
     }
 }
 
-/// One node's votes in one lane.
+/// One node's votes in one lane and space.
 ///
 /// An open instance's state is its vote if it has one. Otherwise it is its block's promise, with
 /// nothing held. In either case its round never falls, each round has one owner, and the rung held
@@ -47,6 +48,7 @@ impl<'a> Request<'a> {
 /// acceptors that had each filled up with other instances could never decide any of them.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Acceptor {
+    space: Space,
     lane: Lane,
     /// Of open instances only.
     votes: PageMap<PageVotes>,
@@ -55,15 +57,21 @@ pub(super) struct Acceptor {
 }
 
 impl Acceptor {
-    pub(super) fn new(lane: Lane, stored: &Stored) -> Self {
+    pub(super) fn new(space: Space, lane: Lane, stored: &StoredSpace) -> Self {
         let (votes, promises) = (in_lane(&stored.votes, lane), in_lane(&stored.promises, lane));
         #[cfg(test)]
         let promises = if Mutant::ForgetsPromises.is_active() { BTreeMap::new() } else { promises };
-        let mut acceptor = Self { lane, votes: votes.into(), promises, closed: stored.ledger.closed() };
+        let mut acceptor =
+            Self { space, lane, votes: votes.into(), promises, closed: stored.ledger.closed() };
         for page in acceptor.votes.up_to(Page::LAST) {
             acceptor.keep(page, !acceptor.closed.mask(page));
         }
         acceptor
+    }
+
+    /// Whether it remembers nothing but its floor.
+    pub(super) fn is_vacant(&self) -> bool {
+        self.votes.len() == 0 && self.promises.is_empty() && self.closed.is_only_floor()
     }
 
     /// Those of `instances` that are not closed.
@@ -129,7 +137,8 @@ impl Acceptor {
             shown.push(votes[index].select(asked));
         }
         if has_changed {
-            updates.push(Update::Votes(self.lane, instances.page, votes.clone()));
+            updates
+                .push(Update::In(self.space, SpaceUpdate::Votes(self.lane, instances.page, votes.clone())));
         }
         shown
     }
@@ -144,7 +153,7 @@ impl Acceptor {
         let pages = block.pages().filter(|_| block >= Page::of(self.closed.floor()).block())?;
         if ballot.round > self.promise(block).round {
             self.promises.insert(block, ballot);
-            updates.push(Update::Promise(self.lane, block, ballot));
+            updates.push(Update::In(self.space, SpaceUpdate::Promise(self.lane, block, ballot)));
         }
         // Rule 1 of block reads: these may hold a value, or may have held one.
         let taken = pages.map(|page| self.voted(page) | self.closed.mask(page));
@@ -158,7 +167,8 @@ impl Acceptor {
         self.keep(decided.page, !decided.mask);
         // Stored votes of decided instances do no harm, so they are removed a page at a time.
         if self.closed.insert(decided) {
-            updates.push(Update::Votes(self.lane, decided.page, PageVotes::new()));
+            updates
+                .push(Update::In(self.space, SpaceUpdate::Votes(self.lane, decided.page, PageVotes::new())));
         }
     }
 

@@ -33,7 +33,8 @@ use crate::machine::data::page::{Block, Page};
 use crate::machine::data::page_map::PageMap;
 use crate::machine::data::record::{Audience, Body, Record};
 use crate::machine::data::rung::{MAX_ROUND, most_writes};
-use crate::machine::data::stored::Stored;
+use crate::machine::data::space::Space;
+use crate::machine::data::stored::StoredSpace;
 use crate::machine::data::vote::{Ballot, Held};
 use crate::machine::detector::Detection;
 
@@ -63,13 +64,13 @@ pub(crate) struct Ladder {
 }
 
 impl Ladder {
-    pub(crate) fn new(config: &Config, lane: Lane, stored: &Stored) -> Self {
+    pub(crate) fn new(config: &Config, lane: Lane, stored: &StoredSpace) -> Self {
         Self {
             voter: Voter::new(config, lane),
             patience: config.timing.patience,
             alive: 0,
             leads: false,
-            acceptor: Acceptor::new(lane, stored),
+            acceptor: Acceptor::new(config.space, lane, stored),
             attempts: PageMap::default(),
             block_reads: BlockReads::default(),
             wake: None,
@@ -154,6 +155,14 @@ impl Ladder {
         self.acceptor.retire_below(floor);
         self.attempts.drop_below(page);
         self.keep_attempts(page, page.at_or_above(floor));
+    }
+
+    pub(crate) fn is_attempting(&self) -> bool {
+        self.attempts.len() > 0
+    }
+
+    pub(crate) fn is_vacant(&self) -> bool {
+        self.acceptor.is_vacant()
     }
 
     pub(crate) fn deadline(&self) -> Option<Time> {
@@ -291,7 +300,8 @@ impl Ladder {
                     let left_no_room = self.voter.rule.room(&attempt.granted) == 0;
                     self.voter.report(ballot.round, Outcome::Returned(attempt.values.clone()), out);
                     self.keep_attempts(page, !instances.mask);
-                    if left_no_room && self.leads {
+                    // A claim has no run of instances that would repay a block read.
+                    if left_no_room && self.leads && !matches!(self.voter.space, Space::Claim(..)) {
                         self.read_ahead(page, out);
                     }
                 }

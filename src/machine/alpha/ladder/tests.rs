@@ -5,7 +5,7 @@ use crate::base::quorum::Quorum;
 use crate::machine::config::config;
 use crate::machine::data::batch::batch;
 use crate::machine::data::record::record;
-use crate::machine::data::stored::Update;
+use crate::machine::data::stored::{SpaceUpdate, Stored, Update};
 
 const NOW: Time = Time(0);
 
@@ -21,7 +21,9 @@ struct Rig {
 impl Rig {
     fn new(nodes: usize, x: usize) -> Self {
         let (quorum, stores) = (Quorum::at_most(nodes).k(x), vec![Stored::default(); nodes]);
-        let ladders = (0..nodes).map(|id| Ladder::new(&config(id as u64, &quorum), 0, &stores[id])).collect();
+        let ladders = (0..nodes)
+            .map(|id| Ladder::new(&config(id as u64, &quorum), 0, &stores[id].spaces.default))
+            .collect();
         Self { quorum, ladders, stores, said: vec![None; nodes], outcomes: Vec::new() }
     }
 
@@ -35,7 +37,8 @@ impl Rig {
     }
 
     fn restart(&mut self, node: usize) {
-        self.ladders[node] = Ladder::new(&config(node as u64, &self.quorum), 0, &self.stores[node]);
+        self.ladders[node] =
+            Ladder::new(&config(node as u64, &self.quorum), 0, &self.stores[node].spaces.default);
     }
 
     fn begin(&mut self, node: usize, instance: Instance, value: &str) -> Option<Body> {
@@ -117,9 +120,9 @@ fn a_block_read_saves_the_read_only_where_nobody_has_voted_and_only_until_a_rest
 
 #[test]
 fn a_decided_or_retired_instance_gets_no_vote_even_after_a_restart() {
-    for write in [Update::Decided(batch(0, "over")), Update::Floor(1)] {
+    for write in [SpaceUpdate::Decided(batch(0, "over")), SpaceUpdate::Floor(1)] {
         let mut rig = Rig::new(3, 1);
-        rig.stores[1].apply(write);
+        rig.stores[1].apply(Update::In(Space::Default, write));
         rig.restart(1);
         assert_eq!(rig.climb(0, "late", &[1]), "[]");
         assert_eq!(rig.said[1], None);

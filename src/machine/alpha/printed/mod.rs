@@ -17,7 +17,7 @@ use crate::machine::data::lane::Lane;
 use crate::machine::data::page_map::drop_below;
 use crate::machine::data::record::{Audience, Body, Record};
 use crate::machine::data::rung::Round;
-use crate::machine::data::stored::{Stored, Update, in_lane};
+use crate::machine::data::stored::{SpaceUpdate, StoredSpace, Update, in_lane};
 use crate::machine::data::vote::PrintedVote;
 use crate::machine::detector::Detection;
 
@@ -68,7 +68,7 @@ pub(crate) struct Printed {
 }
 
 impl Printed {
-    pub(crate) fn new(config: &Config, lane: Lane, stored: &Stored, rounds: Rounds) -> Self {
+    pub(crate) fn new(config: &Config, lane: Lane, stored: &StoredSpace, rounds: Rounds) -> Self {
         let votes = in_lane(&stored.printed_votes, lane);
         Self {
             voter: Voter::new(config, lane),
@@ -133,7 +133,10 @@ impl Printed {
         for instance in instances.iter() {
             self.attempts.remove(&instance);
             if self.votes.remove(&instance).is_some() {
-                out.updates.push(Update::PrintedVote(self.voter.lane, instance, None));
+                out.updates.push(Update::In(
+                    self.voter.space,
+                    SpaceUpdate::PrintedVote(self.voter.lane, instance, None),
+                ));
             }
         }
     }
@@ -142,6 +145,14 @@ impl Printed {
         self.closed.retire_below(floor);
         drop_below(&mut self.votes, floor);
         drop_below(&mut self.attempts, floor);
+    }
+
+    pub(crate) fn is_attempting(&self) -> bool {
+        !self.attempts.is_empty()
+    }
+
+    pub(crate) fn is_vacant(&self) -> bool {
+        self.votes.is_empty() && self.closed.is_only_floor()
     }
 
     /// Lines 32 to 56.
@@ -172,7 +183,8 @@ impl Printed {
             vote.held = vote.held.take().max(Some(write.clone()));
         }
         if *vote != before {
-            out.updates.push(Update::PrintedVote(self.voter.lane, instance, Some(vote.clone())));
+            let update = SpaceUpdate::PrintedVote(self.voter.lane, instance, Some(vote.clone()));
+            out.updates.push(Update::In(self.voter.space, update));
         }
         Some(vote.clone())
     }
@@ -241,7 +253,7 @@ mod tests {
     use crate::machine::data::record::record;
 
     fn alone(prime: Round) -> Printed {
-        Printed::new(&config(1, &Quorum::at_most(1)), 0, &Stored::default(), Rounds::Powers(prime))
+        Printed::new(&config(1, &Quorum::at_most(1)), 0, &StoredSpace::default(), Rounds::Powers(prime))
     }
 
     fn request(round: Round, write: Option<(u32, &str)>) -> std::sync::Arc<Record> {

@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use crate::base::id::{IdSet, NodeId};
-use crate::base::quorum::Quorum;
+use xxhash_rust::xxh3::xxh3_64;
+
 use crate::base::time::{Time, mix};
-use crate::machine::data::record::{Body, Key, Query, Record, Version};
+use crate::machine::data::record::{Key, Record, Version};
+use crate::machine::data::space::Space;
 
 pub(super) const MAX_BUCKETS: usize = 256;
 
@@ -34,12 +35,12 @@ pub(super) struct Entry {
 impl Entry {
     pub(super) fn new(key: &Key, record: Arc<Record>, is_evictable: bool, now: Time) -> Self {
         let lane_and_kind = u64::from(key.lane) << 8 | key.kind as u64;
-        let page = key.instances.page.number() + u64::from(key.odd_block);
-        let name = mix(mix(mix(lane_and_kind, key.origin.0), page), key.instances.mask.bits());
-        let mut hash = mix(mix(name, record.author.incarnation.number.0), record.author.stamp.0);
-        if let Body::Query(query) = &record.body {
-            hash = query.responders.iter().fold(hash, |hash, id| hash ^ mix(name, id.0));
-        }
+        let page = key.instances.page.number() + u64::from(key.channel);
+        let space = if key.space == Space::Default { 0 } else { xxh3_64(&key.space.hash().0) };
+        let name = mix(mix(mix(lane_and_kind ^ space, key.origin.0), page), key.instances.mask.bits());
+        let hash = mix(mix(name, record.author.incarnation.number.0), record.author.stamp.0);
+        let responders = record.body.responders().unwrap_or_default();
+        let hash = responders.iter().fold(hash, |hash, id| hash ^ mix(name, id.0));
         let weight = record.weight() as u32;
         let version = record.author.version();
         Self {
@@ -64,29 +65,10 @@ impl Entry {
         if heard.author.version() > self.version {
             return Some(Arc::clone(heard));
         }
-        let Body::Query(theirs) = &heard.body else { return None };
-        let Record { author, lane, body: Body::Query(ours), .. } = &*self.record else { return None };
-        if heard.author != *author || ours.responders.len() >= Quorum::MAX_VOTERS {
-            return None;
-        }
-        let responders = union(&ours.responders, &theirs.responders);
-        (responders.len() > ours.responders.len()).then(|| {
-            let candidates = union(&ours.candidates, &theirs.candidates);
-            let body = Body::Query(Query { round: ours.round, responders, candidates });
-            Arc::new(Record::new(*author, *lane, body))
-        })
+        let Record { author, lane, body, .. } = &*self.record;
+        let merged = body.merged_with(&heard.body).filter(|_| heard.author == *author)?;
+        Some(Arc::new(Record::new(*author, *lane, merged)))
     }
-}
-
-/// In the order in which they became known, and no more than there can be voters.
-fn union(first: &[NodeId], second: &[NodeId]) -> Vec<NodeId> {
-    let mut seen: IdSet = first.iter().copied().collect();
-    first
-        .iter()
-        .chain(second.iter().filter(|&&id| seen.insert(id)))
-        .copied()
-        .take(Quorum::MAX_VOTERS)
-        .collect()
 }
 
 /// The XOR of the entries' hashes: of each bucket, and of all.

@@ -7,7 +7,6 @@ mod entry;
 mod origins;
 mod queue;
 
-use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -22,10 +21,9 @@ use crate::base::quorum::Quorum;
 use crate::base::time::Time;
 use crate::machine::config::Config;
 use crate::machine::data::instances::InstanceSet;
-use crate::machine::data::ledger::Ledger;
 use crate::machine::data::packet::Digest;
-use crate::machine::data::page::Page;
 use crate::machine::data::record::{Author, Body, Kind, Record};
+use crate::machine::data::space::Space;
 
 /// What became of a record that was given to the table.
 pub(super) enum Offer {
@@ -137,10 +135,10 @@ impl Table {
 
     /// Takes a record that was heard.
     pub(super) fn offer(&mut self, record: &Arc<Record>, arrival: Arrival, now: Time) -> Offer {
-        // Most records that arrive are copies. Only a query can grow without a new version.
+        // Most records that arrive are copies. Only a question can grow without a new version.
         if let Some(entry) = self.entries.get_mut(&record.key())
             && entry.version == record.author.version()
-            && !matches!(record.body, Body::Query(_))
+            && record.body.responders().is_none()
         {
             entry.count_copy();
             return Offer::Known;
@@ -156,12 +154,10 @@ impl Table {
         self.insert(record, arrival, now)
     }
 
-    /// Drops the records of `pages` whose instances are all decided or retired.
-    pub(super) fn sweep(&mut self, pages: RangeInclusive<Page>, ledger: &Ledger) {
-        let is_over =
-            |instances: InstanceSet| pages.contains(&instances.page) && ledger.open(instances).is_empty();
-        self.parked.retain(|parked| !is_over(parked.instances));
-        self.entries.remove_open_where(|key, _| is_over(key.instances));
+    /// Drops the records whose instances are over.
+    pub(super) fn sweep(&mut self, is_over: impl Fn(Space, InstanceSet) -> bool) {
+        self.parked.retain(|parked| !is_over(parked.record.space, parked.instances));
+        self.entries.remove_open_where(|key, _| is_over(key.space, key.instances));
     }
 
     /// A summary of all records. A `detailed` one also shows roughly where two tables differ.

@@ -1,0 +1,72 @@
+//! How the relay carries [`Probes`](super::probes::Probes).
+
+use std::sync::Arc;
+
+use super::table::Offer;
+use super::{Relay, RelayOutbox};
+use crate::base::id::NodeId;
+use crate::base::time::{Time, mix};
+use crate::machine::data::packet::Item;
+use crate::machine::data::probe::{Ask, Probe};
+use crate::machine::data::record::{Author, Body, Record};
+use crate::machine::data::space::Space;
+
+impl Relay {
+    /// Finds a version of a setting that is late enough for `ask`, and tells the process of it.
+    pub(crate) fn probe(&mut self, ask: Ask, now: Time, out: &mut RelayOutbox) {
+        // Only a voter has records of its own, as a rule. A wrong guess costs a writer one failed write.
+        let level_voters = self.neighbours.level(now).filter(|&id| self.table.latest_author(id).is_some());
+        if ask.trusts_recent_contact && self.probes.is_in_touch(&ask, level_voters, now) {
+            out.probed.push((ask, self.ledgers.floor(Space::Topic(ask.setting))));
+        } else {
+            self.probes.queue(ask);
+        }
+    }
+
+    /// For a probe that is overdue, how many voters have answered and how many must.
+    pub(crate) fn overdue_probe(&self, now: Time) -> Option<(usize, usize)> {
+        self.probes.overdue(now)
+    }
+
+    /// Sends the probes that are due.
+    #[inline]
+    pub(super) fn send_probes(&mut self, now: Time, out: &mut RelayOutbox) {
+        self.probes.tick(now);
+        while let Some((author, probe)) = self.probes.next(|| prober(&mut self.author, self.is_voter), now) {
+            self.beacons.suspect_loss_at.get_or_insert(now + self.retry);
+            self.publish_probe(author, probe, now, out);
+        }
+    }
+
+    /// Takes a probe that is new here, or has new answers.
+    pub(super) fn take_probe(&mut self, author: Author, probe: &Probe, now: Time, out: &mut RelayOutbox) {
+        let latest = |setting| self.ledgers.floor(Space::Topic(setting));
+        if self.probes.hear(&author, probe, latest, now, &mut out.probed) {
+            // The next beacon has the neighbours send what this node lacks.
+            self.stir(now);
+        }
+        if let Some(answer) = self.probes.answer(probe) {
+            self.publish_probe(author, answer, now, out);
+        }
+    }
+
+    fn publish_probe(&mut self, author: Author, probe: Probe, now: Time, out: &mut RelayOutbox) {
+        let record = Arc::new(Record::new(author, 0, Body::Probe(Box::new(probe))));
+        let Offer::New(merged) = self.table.publish(record, now) else { return };
+        if let Body::Probe(probe) = &merged.body {
+            let latest = |setting| self.ledgers.floor(Space::Topic(setting));
+            self.probes.hear(&author, probe, latest, now, &mut out.probed);
+        }
+        self.outgoing.push(None, Item::Record(merged));
+    }
+}
+
+/// The author of the next probe of node `me`.
+///
+/// A non-voter may come back with an empty store, and its records would then look older than those from
+/// before. So it probes under an id that is drawn from its store.
+fn prober(me: &mut Author, is_voter: bool) -> Author {
+    me.stamp.0 += 1;
+    let alias = || NodeId(mix(me.id.0, u32::from_le_bytes(me.incarnation.store.0).into()));
+    Author { id: if is_voter { me.id } else { alias() }, ..*me }
+}
