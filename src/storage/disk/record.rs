@@ -17,6 +17,9 @@ pub(super) type Header = [u8; HEADER_LEN as usize];
 /// What a part of the checkpoint has in place of a commit's number. Commits count from 1.
 pub(super) const CHECKPOINT: u64 = 0;
 
+/// How much a [`Reader`] reads at a time, unless a record is longer.
+const READ_LEN: u64 = 64 * 1024;
+
 const PREAMBLE_SEED: u64 = u64::from_le_bytes(*b"kset log");
 
 fn encode_header(numbers: [u64; 3], seed: u64) -> Header {
@@ -86,11 +89,35 @@ pub(super) struct Reader<'a> {
     salt: u64,
     /// Where the next record begins.
     offset: u64,
+    /// The bytes of the file from `buffer_start` on. Most records are far shorter than one read.
+    buffer: Vec<u8>,
+    buffer_start: u64,
 }
 
 impl<'a> Reader<'a> {
     pub(super) fn new(file: &'a dyn File, salt: u64, offset: u64) -> Self {
-        Self { file, salt, offset }
+        Self { file, salt, offset, buffer: Vec::new(), buffer_start: offset }
+    }
+
+    /// The `len` bytes at `start`. It reads ahead, but not beyond `end`.
+    fn bytes(&mut self, start: u64, len: u64, end: u64) -> io::Result<&[u8]> {
+        if start < self.buffer_start || start + len > self.buffer_start + self.buffer.len() as u64 {
+            let read_len = len.max(READ_LEN.min(end - start));
+            self.buffer.resize(usize::try_from(read_len).map_err(io::Error::other)?, 0);
+            self.buffer_start = start;
+            self.file.read(start, &mut self.buffer)?;
+        }
+        Ok(&self.buffer[(start - self.buffer_start) as usize..][..len as usize])
+    }
+
+    /// The numbers of the header at `offset`, if there is a valid one.
+    fn header(&mut self, offset: u64, end: u64) -> io::Result<Option<[u64; 3]>> {
+        let seed = self.salt ^ offset;
+        let header = self.bytes(offset, HEADER_LEN, end)?.first_chunk();
+        // Most of what follows the last record is zeros, which need no hashing.
+        Ok(header
+            .filter(|&header| *header != Header::default())
+            .and_then(|header| decode_header(header, seed)))
     }
 
     pub(super) fn offset(&self) -> u64 {
@@ -100,13 +127,9 @@ impl<'a> Reader<'a> {
     /// The next record, if there is a whole one that ends by `end`.
     pub(super) fn next_if_whole(&mut self, end: u64) -> io::Result<Option<Record>> {
         let Some(room) = end.checked_sub(self.offset + HEADER_LEN) else { return Ok(None) };
-        let mut header = Header::default();
-        self.file.read(self.offset, &mut header)?;
-        let fields = decode_header(&header, self.salt ^ self.offset).filter(|&[_, len, _]| len <= room);
+        let fields = self.header(self.offset, end)?.filter(|&[_, len, _]| len <= room);
         let Some([number, len, hash]) = fields else { return Ok(None) };
-
-        let mut body = vec![0; usize::try_from(len).map_err(io::Error::other)?];
-        self.file.read(self.offset + HEADER_LEN, &mut body)?;
+        let body = self.bytes(self.offset + HEADER_LEN, len, end)?.to_vec();
         if xxh3_64(&body) != hash {
             return Ok(None);
         }
@@ -128,20 +151,11 @@ impl<'a> Reader<'a> {
     }
 
     /// Whether the header of another record begins anywhere after this place and before `end`.
-    pub(super) fn finds_later_header(&self, end: u64) -> io::Result<bool> {
-        const STEP: u64 = 64 * 1024;
-        let mut start = self.offset + 1;
-        while start + HEADER_LEN <= end {
-            let mut bytes = vec![0; (end - start).min(STEP + HEADER_LEN - 1) as usize];
-            self.file.read(start, &mut bytes)?;
-            let is_header = |(header, offset): (&Header, u64)| {
-                // Most of what follows the last record is zeros.
-                *header != Header::default() && decode_header(header, self.salt ^ offset).is_some()
-            };
-            if bytes.array_windows().zip(start..).any(is_header) {
+    pub(super) fn finds_later_header(&mut self, end: u64) -> io::Result<bool> {
+        for offset in self.offset + 1..=end.saturating_sub(HEADER_LEN) {
+            if self.header(offset, end)?.is_some() {
                 return Ok(true);
             }
-            start += STEP;
         }
         Ok(false)
     }

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use super::disk::{Disk, Image, Operation};
+use super::disk::{DIRECTORY, Disk, Image, Operation};
 use super::{SMALL, after, delete_range, load, put};
 use crate::storage::Change;
 use crate::storage::disk::directory::{Directory, LOG, NEW_LOG};
@@ -103,9 +103,7 @@ fn a_checkpoint_that_fails_leaves_nothing_and_is_tried_again() {
 #[test]
 fn no_commit_follows_a_rename_that_may_not_last() {
     let (disk, mut store) = create(SMALL);
-    disk.before_flush(
-        |name| if name == super::disk::DIRECTORY { Err(io::Error::other("bad")) } else { Ok(()) },
-    );
+    disk.before_flush(|name| if name == DIRECTORY { Err(io::Error::other("bad")) } else { Ok(()) });
     make_garbage(&mut store);
     wait_until(|| log_len(&disk) < 1000);
     assert_eq!(store.commit(&[]).unwrap_err().to_string(), "bad");
