@@ -40,6 +40,7 @@ mod wire;
 
 pub use base::error::{ConfigError, Error};
 pub use base::id::{Instance, NodeId};
+pub use base::lease::{MAX_CLOCK_RATIO, ParseTokenError, Reluctance, Token};
 pub use base::observe::{Activity, AttemptPhase, DetectorOutput};
 pub use base::options::{Alpha, Detector, QuorumOrder};
 pub use base::quorum::Quorum;
@@ -48,7 +49,8 @@ pub use base::timing::Timing;
 pub use base::topic::{MAX_NAME_LEN, TopicKind, TopicType};
 pub use base::value::{Decision, Event, MAX_VALUE_LEN};
 pub use names::{
-    Claim, Claims, Lineage, ListedSetting, Setting, SettingChange, Strict, Versioned, Watch, Winner,
+    Claim, Claims, Election, Leader, Lease, Lineage, ListedSetting, Setting, SettingChange, Strict,
+    Versioned, Watch, Winner,
 };
 pub use node::{Events, Node, NodeBuilder, Topic};
 

@@ -2,6 +2,7 @@
 
 mod console;
 mod failure;
+mod leading;
 mod options;
 mod output;
 mod proposals;
@@ -71,6 +72,7 @@ async fn run(options: &Arc<Options>, console: &Console, signals: Signals) -> Res
         tokio::try_join!(
             print_decisions(&node, console),
             propose(&node, options, console),
+            leading::campaign(&node, options, console),
             watch(&node, console),
             answer_status(&node, console, status),
             answer_reload(keys, options, console, reload_keys),

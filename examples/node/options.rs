@@ -95,6 +95,12 @@ pub struct Options {
     /// Also propose each line "INSTANCE VALUE" of the standard input
     #[arg(long)]
     pub stdin: bool,
+    /// Campaign in the election of this name, and print each check of the lease
+    #[arg(long, value_name = "NAME")]
+    pub campaign: Option<String>,
+    /// The time of that lease, such as 2s [default: 5s on a LAN]
+    #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration, requires = "campaign")]
+    pub lease_time: Option<Duration>,
     /// Print one JSON object a line
     #[arg(long)]
     pub json: bool,

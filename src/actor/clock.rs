@@ -2,6 +2,7 @@
 
 use std::pin::Pin;
 use std::task::{Context, Poll};
+use std::time::Duration;
 
 use tokio::time::{Instant, Sleep, sleep_until};
 
@@ -9,15 +10,81 @@ use crate::base::time::Time;
 
 /// Time since the node started, on Tokio's clock, which a simulation may pause.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Clock(Instant);
+pub(crate) struct Clock {
+    start: Instant,
+    /// How fast it runs, if a simulation has it drift.
+    rate: Option<f64>,
+    /// If it counts the time for which the machine is suspended: how much of that came before the start.
+    suspended_before: Option<Duration>,
+}
 
 impl Clock {
     pub(crate) fn start() -> Self {
-        Self(Instant::now())
+        Self { start: Instant::now(), rate: None, suspended_before: None }
+    }
+
+    pub(crate) fn with_rate(self, rate: Option<f64>) -> Self {
+        Self { rate, ..self }
+    }
+
+    /// A clock that runs on while the machine is suspended. Tokio's stands still then, and a leader that
+    /// went by it would wake up with a lease that others have long seen run out.
+    pub(crate) fn counting_suspension(self) -> Self {
+        // A reading is off by the time between its halves. Here that errs upwards and in `suspended` downwards,
+        // so a machine that was never suspended reads exactly 0, and a simulation repeats.
+        let before = (0..3).map(|_| suspension::at_most()).min();
+        Self { suspended_before: before, ..self }
     }
 
     pub(crate) fn now(self) -> Time {
-        Time(0) + self.0.elapsed()
+        let (suspended, awake) = (self.suspended(), self.start.elapsed());
+        Time(0) + (self.rate.map_or(awake, |rate| awake.mul_f64(rate)) + suspended)
+    }
+
+    /// When it will read `time` or just above, unless the machine is suspended first.
+    fn instant_of(self, time: Time) -> Instant {
+        let awake = time.since_start().saturating_sub(self.suspended());
+        self.start + self.rate.map_or(awake, |rate| awake.div_f64(rate) + Duration::from_micros(1))
+    }
+
+    fn suspended(self) -> Duration {
+        self.suspended_before.map_or(Duration::ZERO, |before| suspension::at_least().saturating_sub(before))
+    }
+}
+
+/// For how long the machine has been suspended since it booted.
+#[cfg(target_os = "linux")]
+mod suspension {
+    use std::time::Duration;
+
+    use rustix::time::{ClockId, clock_gettime};
+
+    pub(super) fn at_least() -> Duration {
+        let all = read(ClockId::Boottime);
+        all.saturating_sub(read(ClockId::Monotonic))
+    }
+
+    pub(super) fn at_most() -> Duration {
+        let awake = read(ClockId::Monotonic);
+        read(ClockId::Boottime).saturating_sub(awake)
+    }
+
+    fn read(clock: ClockId) -> Duration {
+        clock_gettime(clock).try_into().unwrap_or_default()
+    }
+}
+
+/// Elsewhere it is not known.
+#[cfg(not(target_os = "linux"))]
+mod suspension {
+    use std::time::Duration;
+
+    pub(super) fn at_least() -> Duration {
+        Duration::ZERO
+    }
+
+    pub(super) fn at_most() -> Duration {
+        Duration::ZERO
     }
 }
 
@@ -34,14 +101,14 @@ pub(crate) struct Timer {
 
 impl Timer {
     pub(crate) fn new(clock: Clock) -> Self {
-        Self { clock, sleep: Box::pin(sleep_until(clock.0)), armed_for: None }
+        Self { clock, sleep: Box::pin(sleep_until(clock.start)), armed_for: None }
     }
 
     /// Ready if `deadline` may have passed. Otherwise the task is woken by then.
     pub(crate) fn poll(&mut self, deadline: Option<Time>, task: &mut Context<'_>) -> Poll<()> {
         if let Some(deadline) = deadline.filter(|&due| self.armed_for.is_none_or(|armed| due < armed)) {
             self.armed_for = Some(deadline);
-            self.sleep.as_mut().reset(self.clock.0 + deadline.since_start());
+            self.sleep.as_mut().reset(self.clock.instant_of(deadline));
         }
         if self.armed_for.is_none() {
             return Poll::Pending;

@@ -1,6 +1,6 @@
 //! The actors of a node.
 //!
-//! The [`process`] owns the store and the transport. The relay, the driver, and each lane's detector
+//! The [`process`] owns the store and the transport. The relay, the driver, the lease machine, and each lane's detector
 //! and Alpha are [`SubActor`](sub_actor::SubActor)s: each wraps one state machine, and gives it a clock and
 //! a mailbox. [`wiring`](crate::machine::wiring) defines their messages and routes, and [`post`] carries
 //! those through actix.

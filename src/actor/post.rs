@@ -6,7 +6,7 @@ use actix::{Message, Recipient};
 
 use crate::machine::data::lane::Lane;
 use crate::machine::data::stored::Update;
-use crate::machine::wiring::{ToAlpha, ToDetector, ToDriver, ToProcess, ToRelay, Wires};
+use crate::machine::wiring::{ToAlpha, ToDetector, ToDriver, ToLeases, ToProcess, ToRelay, Wires};
 
 /// All that one actor has for another at one time, in order. A mailbox costs far more for each
 /// message than for each element of one.
@@ -33,6 +33,23 @@ impl Message for Stop {
     type Result = ();
 }
 
+/// Has an actor do nothing for this long, as under SIGSTOP.
+#[cfg(feature = "sim")]
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Pause(pub(crate) std::time::Duration);
+
+#[cfg(feature = "sim")]
+impl Message for Pause {
+    type Result = ();
+}
+
+#[cfg(feature = "sim")]
+impl Pause {
+    pub(super) fn hold<A: actix::Actor<Context = actix::Context<A>>>(self, context: &mut A::Context) {
+        actix::AsyncContext::wait(context, actix::fut::wrap_future(tokio::time::sleep(self.0)));
+    }
+}
+
 /// The mailboxes of one node.
 pub(super) struct Addresses {
     /// The process, for updates.
@@ -41,6 +58,7 @@ pub(super) struct Addresses {
     pub(super) departures: Recipient<Departed>,
     pub(super) relay: Recipient<Inputs<ToRelay>>,
     pub(super) driver: Recipient<Inputs<ToDriver>>,
+    pub(super) leases: Recipient<Inputs<ToLeases>>,
     /// One for each lane.
     pub(super) detectors: Vec<Recipient<Inputs<ToDetector>>>,
     /// One for each lane.
@@ -52,6 +70,7 @@ enum Parcel {
     Process(Vec<ToProcess>),
     Relay(Vec<ToRelay>),
     Driver(Vec<ToDriver>),
+    Leases(Vec<ToLeases>),
     Detector(Lane, Vec<ToDetector>),
     Alpha(Lane, Vec<ToAlpha>),
 }
@@ -76,6 +95,7 @@ impl Post {
                 Parcel::Process(messages) => to.process.do_send(Inputs(messages)),
                 Parcel::Relay(messages) => to.relay.do_send(Inputs(messages)),
                 Parcel::Driver(messages) => to.driver.do_send(Inputs(messages)),
+                Parcel::Leases(messages) => to.leases.do_send(Inputs(messages)),
                 Parcel::Detector(lane, messages) => to.detectors[usize::from(lane)].do_send(Inputs(messages)),
                 Parcel::Alpha(lane, messages) => to.alphas[usize::from(lane)].do_send(Inputs(messages)),
             }
@@ -135,6 +155,14 @@ impl Wires for Post {
             message,
             |parcel| if let Parcel::Driver(all) = parcel { Some(all) } else { None },
             Parcel::Driver,
+        );
+    }
+
+    fn to_leases(&mut self, message: ToLeases) {
+        self.add(
+            message,
+            |parcel| if let Parcel::Leases(all) = parcel { Some(all) } else { None },
+            Parcel::Leases,
         );
     }
 

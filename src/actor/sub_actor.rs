@@ -9,16 +9,20 @@ use actix::{
 };
 
 use super::clock::{Clock, Timer};
+#[cfg(feature = "sim")]
+use super::post::Pause;
 use super::post::{Addresses, Departed, Inputs, Post, Stop};
 use crate::base::time::Time;
 use crate::machine::alpha::Alphas;
 use crate::machine::detector::DetectorMachine;
+use crate::machine::leases::Leases;
 use crate::machine::relay::Relay;
 use crate::machine::wiring::{Machine, Outbox};
 
 pub(super) type RelayActor = SubActor<Relay>;
 pub(super) type DetectorActor = SubActor<DetectorMachine>;
 pub(super) type AlphaActor = SubActor<Alphas>;
+pub(super) type LeasesActor = SubActor<Leases>;
 
 /// A machine that can live in an actor.
 pub(super) trait Hosted: Machine<Outbox: Unpin> + Unpin + 'static {
@@ -36,6 +40,10 @@ impl Hosted for DetectorMachine {
 
 impl Hosted for Alphas {
     const NAME: &'static str = "Alpha";
+}
+
+impl Hosted for Leases {
+    const NAME: &'static str = "lease machine";
 }
 
 /// An actix actor whose mailbox takes the inputs of machine `M`.
@@ -93,6 +101,15 @@ impl<M: Hosted> Handler<Stop> for SubActor<M> {
 
     fn handle(&mut self, _: Stop, context: &mut Self::Context) {
         context.stop();
+    }
+}
+
+#[cfg(feature = "sim")]
+impl<M: Hosted> Handler<Pause> for SubActor<M> {
+    type Result = ();
+
+    fn handle(&mut self, pause: Pause, context: &mut Self::Context) {
+        pause.hold::<Self>(context);
     }
 }
 

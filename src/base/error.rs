@@ -2,6 +2,7 @@
 
 use std::io;
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::id::{Instance, NodeId};
 use super::topic::{MAX_NAME_LEN, TopicType};
@@ -165,6 +166,30 @@ pub enum Error {
         version: u64,
     },
 
+    /// The lease time is too short for the node's [`Timing`](crate::Timing), or above its
+    /// [`max_lease_time`](crate::NodeBuilder::max_lease_time).
+    #[error(
+        "a lease time of {asked:?} cannot work; choose between {shortest:?}, which follows from the `Timing`, and \
+         {longest:?}, the `max_lease_time`"
+    )]
+    #[non_exhaustive]
+    LeaseTime {
+        /// The time that was asked for.
+        asked: Duration,
+        /// The shortest that works.
+        shortest: Duration,
+        /// The longest that is allowed.
+        longest: Duration,
+    },
+
+    /// The node has as many campaigns and leases as it may.
+    #[error("the node has {limit} campaigns and leases, which is its limit; drop some")]
+    #[non_exhaustive]
+    TooManyCampaigns {
+        /// The most that it may have.
+        limit: usize,
+    },
+
     /// The store failed.
     #[error("storage failed: {0}; mend the cause and start the node again")]
     Storage(Arc<io::Error>),
@@ -258,6 +283,8 @@ impl Error {
                 | Self::TooManyTopics { .. }
                 | Self::NameClash { .. }
                 | Self::NoWideSets { .. }
+                | Self::LeaseTime { .. }
+                | Self::TooManyCampaigns { .. }
                 | Self::VersionDiffers { .. }
                 | Self::OutcomeUnknown { .. }
         )

@@ -4,6 +4,7 @@ pub(crate) mod bounds;
 mod codec;
 pub(crate) mod error;
 pub(crate) mod id;
+pub(crate) mod lease;
 pub(crate) mod observe;
 pub(crate) mod options;
 pub(crate) mod quorum;

@@ -1,10 +1,12 @@
 //! A node's account of itself.
 
 use std::fmt;
+use std::time::Duration;
 
 use serde::Serialize;
 
 use super::id::{Instance, NodeId};
+use super::lease::Reluctance;
 
 /// A snapshot of a node. Its `Display` is one line for a log or an operator.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -24,6 +26,9 @@ pub struct Status {
     pub records: usize,
     /// The highest round that this node has attempted since it started.
     pub highest_round: u32,
+    /// For how much longer this voter supports no leader. After a restart, it waits for the leases that it
+    /// may have supported before to run out.
+    pub supports_nobody_for: Option<Duration>,
     /// The faults around this node that are not known to be over: at most 8 of each kind.
     pub alarms: Vec<Alarm>,
     /// Totals since the node started.
@@ -61,6 +66,22 @@ pub enum Progress {
         in_reach: usize,
         /// Voters needed.
         needed: usize,
+    },
+    /// A campaign hears no leader, and too few voters support it.
+    #[non_exhaustive]
+    NoSupport {
+        /// Voters that support it.
+        supporters: usize,
+        /// Voters needed.
+        needed: usize,
+        /// Why a voter that has answered is not among them.
+        reluctance: Option<Reluctance>,
+    },
+    /// A campaign waits for a leader to go.
+    #[non_exhaustive]
+    AwaitingVacancy {
+        /// That leader's node.
+        holder: NodeId,
     },
     /// A commit is taking long. Until it ends, the node sends nothing and reports no decision.
     Storing,
@@ -253,6 +274,13 @@ impl fmt::Display for Progress {
             Self::NoMajority { in_reach, needed } => {
                 write!(f, "a strict topic needs {needed} voters, and {in_reach} are in reach")
             }
+            Self::NoSupport { supporters, needed, reluctance } => {
+                write!(f, "a campaign has the support of {supporters} of the {needed} voters needed")?;
+                reluctance.iter().try_for_each(|reluctance| write!(f, "; {reluctance}"))
+            }
+            Self::AwaitingVacancy { holder } => {
+                write!(f, "a campaign waits while node {holder} has the lease")
+            }
             Self::Storing => f.write_str(
                 "a write to the store has not ended, and the node is silent until it does; check the disk",
             ),
@@ -279,6 +307,9 @@ impl fmt::Display for Progress {
 impl fmt::Display for Status {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "node {}: {} undecided; {}", self.id, self.undecided, self.progress)?;
+        if let Some(wait) = self.supports_nobody_for {
+            write!(f, "; having restarted, it supports no leader for another {:.1} s", wait.as_secs_f64())?;
+        }
         let told =
             if let Progress::NoQuorum { obstacles, .. } = &self.progress { &obstacles[..] } else { &[] };
         let mut untold = self.alarms.iter().filter(|&alarm| !told.contains(&Obstacle::Alarm(alarm.clone())));

@@ -1,6 +1,6 @@
 //! Time and chance as plain inputs, so that state machines need no clock and no random source.
 
-use std::ops::Add;
+use std::ops::{Add, Sub};
 use std::time::Duration;
 
 /// Microseconds since the node started.
@@ -18,6 +18,15 @@ impl Add<Duration> for Time {
 
     fn add(self, wait: Duration) -> Self {
         Self(self.0.saturating_add(u64::try_from(wait.as_micros()).unwrap_or(u64::MAX)))
+    }
+}
+
+impl Sub<Duration> for Time {
+    type Output = Self;
+
+    /// It stops at the start.
+    fn sub(self, wait: Duration) -> Self {
+        Self(self.0.saturating_sub((Self(0) + wait).0))
     }
 }
 

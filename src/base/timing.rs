@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::error::ConfigError;
 
-/// How often a node speaks. These times affect speed and traffic, never safety.
+/// How often a node speaks. These times affect speed, traffic and how short a lease may be, but never safety.
 ///
 /// ```
 /// use std::time::Duration;
@@ -22,7 +22,7 @@ pub struct Timing {
 }
 
 impl Timing {
-    const LONGEST: Duration = Duration::from_secs(24 * 3600);
+    pub(crate) const LONGEST: Duration = Duration::from_secs(24 * 3600);
 
     const fn from_millis(retry: u64, heartbeat: u64, step: u64, patience: u64) -> Self {
         Self {
@@ -80,6 +80,19 @@ impl Timing {
     pub const fn patience(mut self, wait: Duration) -> Self {
         self.patience = wait;
         self
+    }
+
+    /// Half of a lease time must be enough to repeat a renewal many times, and to replace a detector's leader.
+    pub(crate) fn shortest_lease_time(&self) -> Duration {
+        (self.retry * 40).max(self.step * 20)
+    }
+
+    pub(crate) fn default_lease_time(&self) -> Duration {
+        (self.shortest_lease_time() * 2).clamp(Duration::from_secs(5), Self::LONGEST)
+    }
+
+    pub(crate) fn default_max_lease_time(&self) -> Duration {
+        (self.default_lease_time() * 12).min(Self::LONGEST)
     }
 
     pub(crate) fn validate(&self) -> Result<(), ConfigError> {

@@ -17,6 +17,8 @@ pub enum TopicKind {
     Claims,
     /// One value that changes.
     Setting,
+    /// A leader that is replaced.
+    Election,
 }
 
 /// A topic's kind, and whether it is strict. Nodes that differ in either never mix their votes.
@@ -36,6 +38,7 @@ impl fmt::Display for TopicType {
             TopicKind::Instances => "topic of instances",
             TopicKind::Claims => "topic of claims",
             TopicKind::Setting => "setting",
+            TopicKind::Election => "election",
         })
     }
 }

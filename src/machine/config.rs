@@ -1,5 +1,7 @@
 //! The checked settings of one process.
 
+use std::time::Duration;
+
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::data::lane::Lane;
@@ -30,6 +32,8 @@ pub(crate) struct Config {
     pub(crate) seed: u64,
     /// Whether the detectors step also while no instance waits.
     pub(crate) keep_detectors_running: bool,
+    /// The longest lease that the node asks for or supports.
+    pub(crate) max_lease_time: Duration,
     pub(crate) bounds: Bounds,
 }
 
@@ -47,12 +51,17 @@ impl Config {
             voter: true,
             seed,
             keep_detectors_running: false,
+            max_lease_time: Timing::default().default_max_lease_time(),
             bounds,
         })
     }
 
     pub(crate) fn validate(&self) -> Result<(), ConfigError> {
         self.timing.validate()?;
+        if self.max_lease_time > Timing::LONGEST {
+            let advice = format!("it is {:?}; choose at most a day", self.max_lease_time);
+            return Err(ConfigError::new("max_lease_time", advice));
+        }
         let smallest = self.rules.smallest();
         if matches!(self.detector, Detector::LeaderQueries(_)) && smallest < 3 {
             let advice = format!(

@@ -11,14 +11,16 @@ use super::driver::{DriverOutbox, Drivers};
 use super::gate::Gate;
 use super::relay::{Relay, RelayOutbox};
 use super::roster::{Admission, Roster, RosterOutbox};
-use super::wiring::{self, Machine, Outbox, ToAlpha, ToDetector, ToDriver, ToProcess, ToRelay, Wires};
+use super::wiring::{
+    self, Machine, Outbox, ToAlpha, ToDetector, ToDriver, ToLeases, ToProcess, ToRelay, Wires,
+};
 use crate::base::id::NodeId;
 use crate::base::time::{Time, earliest};
 
 /// The machines that a `Node` runs, with plain calls for [`Wires`].
 ///
 /// Set the time, give it packets and messages, call [`Engine::settle`], and then commit and send
-/// through [`Engine::gate`]. It has no application, so alarms and failures go nowhere.
+/// through [`Engine::gate`]. It has no application, so alarms and failures go nowhere, and it takes no part in elections.
 #[derive(Debug)]
 pub(crate) struct Engine {
     now: Time,
@@ -172,4 +174,6 @@ impl Wires for Engine {
     fn to_driver(&mut self, message: ToDriver) {
         self.driver.take(message, self.now, &mut self.out.driver);
     }
+
+    fn to_leases(&mut self, _: ToLeases) {}
 }

@@ -7,6 +7,7 @@
 //! | [`detector`] | Says who is in reach and who leads, in each lane |
 //! | [`driver`] | Chooses when to attempt |
 //! | [`alpha`] | Votes and attempts, in each lane. The k bound rests on it |
+//! | [`leases`] | Campaigns in elections, and supports the bids of others |
 //! | [`gate`] | Holds back what leaves the process until it is stored |
 //!
 //! [`wiring`] says who sends what to whom, and [`data`] has the types that they exchange and store.
@@ -20,6 +21,7 @@ pub(crate) mod driver;
 #[cfg(any(test, feature = "internals"))]
 pub(crate) mod engine;
 pub(crate) mod gate;
+pub(crate) mod leases;
 #[cfg(test)]
 mod model;
 pub(crate) mod relay;

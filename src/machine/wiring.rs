@@ -4,8 +4,8 @@
 //!                 process ── store, transport
 //!                    │
 //!                  relay
-//!          ┌─────────┼─────────┐
-//!      detector ── Alpha ── driver
+//!          ┌─────────┼─────────┬─────────┐
+//!      detector ── Alpha ── driver ── leases
 //!        (y)        (y)
 //! ```
 //!
@@ -23,17 +23,20 @@ use super::data::batch::Batch;
 use super::data::doubt::Doubt;
 use super::data::instances::InstanceSet;
 use super::data::lane::Lane;
+use super::data::lease::Terms;
 use super::data::packet::Packet;
 use super::data::probe::Ask;
 use super::data::record::{Kind, Publication, Record};
-use super::data::space::Space;
+use super::data::space::{Space, TopicId};
 use super::data::stored::Update;
 use super::detector::{Detection, DetectorMachine, DetectorOutbox};
 use super::driver::{DriverOutbox, Drivers, Failure};
+use super::leases::{CampaignId, LeaseReport, Leases, LeasesOutbox};
 use super::relay::{Relay, RelayOutbox};
 use crate::base::id::{Instance, NodeId};
 use crate::base::status::Alarm;
 use crate::base::time::Time;
+use crate::base::value::Value;
 
 /// A message to the process, which owns the store, the transport and the application's calls.
 #[derive(Clone, Debug, PartialEq)]
@@ -44,6 +47,7 @@ pub(crate) enum ToProcess {
     Fail(Space, Failure),
     /// This version of a setting is late enough for a call that has asked for a probe.
     Probed(Ask, Instance),
+    Lease(LeaseReport),
 }
 
 /// A message to the relay.
@@ -58,9 +62,11 @@ pub(crate) enum ToRelay {
     Decide(Space, Batch),
     /// The application retires the instances below this.
     Retire(Space, Instance),
-    /// Hand out the open records of this kind once more.
+    /// Hand out the records of this kind once more.
     Redeliver(Kind),
     Probe(Ask),
+    /// A record seems to be lost.
+    SuspectLoss,
 }
 
 /// A message to one lane's detector.
@@ -97,6 +103,23 @@ pub(crate) enum ToDriver {
     Close(Space, InstanceSet),
     /// The instances below this are retired.
     Retire(Space, Instance),
+    /// Whether a proposal is to come soon, and must not wait for the detectors.
+    Expect(bool),
+}
+
+/// A message to the lease machine.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum ToLeases {
+    /// The application campaigns with this payload.
+    Campaign(CampaignId, Terms, Value),
+    /// It gives up its lease, and may still be at work.
+    Resign(CampaignId),
+    /// It is done with the campaign.
+    Withdraw(CampaignId),
+    Heard(Arc<Record>),
+    /// This value of a version of an election is stored.
+    Version(TopicId, Instance, Value),
+    Doubt(Doubt),
 }
 
 /// Carries messages within one process. Those to one receiver must arrive in order, and updates must
@@ -111,6 +134,7 @@ pub(crate) trait Wires {
     fn to_detector(&mut self, lane: Lane, message: ToDetector);
     fn to_alpha(&mut self, lane: Lane, message: ToAlpha);
     fn to_driver(&mut self, message: ToDriver);
+    fn to_leases(&mut self, message: ToLeases);
 }
 
 /// A pure state machine, as its host drives it: any number of [`take`](Self::take)s, then a
@@ -143,6 +167,10 @@ pub(crate) fn is_for_driver(kind: Kind) -> bool {
     matches!(kind, Kind::Retired | Kind::Proposal | Kind::Request)
 }
 
+fn is_for_leases(kind: Kind) -> bool {
+    matches!(kind, Kind::Slate | Kind::Renewal | Kind::Answers)
+}
+
 /// Most lists are empty most of the time, and setting up a drain costs more than this test.
 #[inline]
 fn drain_each<T>(items: &mut Vec<T>, take: impl FnMut(T)) {
@@ -151,9 +179,10 @@ fn drain_each<T>(items: &mut Vec<T>, take: impl FnMut(T)) {
     }
 }
 
-/// Tells the Alphas what the roster now knows against the rule.
+/// Tells the Alphas and the lease machine what the roster now knows against the rule.
 pub(crate) fn route_doubt(doubt: Doubt, wires: &mut impl Wires) {
     (0..wires.lanes()).for_each(|lane| wires.to_alpha(lane, ToAlpha::Doubt(doubt)));
+    wires.to_leases(ToLeases::Doubt(doubt));
     // An Alpha that has abstained owes answers.
     wires.to_relay(ToRelay::Redeliver(Kind::Request));
 }
@@ -172,6 +201,7 @@ impl Machine for Relay {
             ToRelay::Probe(ask) => self.probe(ask, now, out),
             ToRelay::Retire(space, floor) => self.retire_below(space, floor, now, out),
             ToRelay::Redeliver(kind) => self.redeliver(kind, now, out),
+            ToRelay::SuspectLoss => self.stir(now),
         }
     }
 
@@ -221,6 +251,8 @@ impl Outbox for RelayOutbox {
         drain_each(&mut self.heard, |record| {
             if is_for_driver(record.body.kind()) {
                 wires.to_driver(ToDriver::Heard(record));
+            } else if is_for_leases(record.body.kind()) {
+                wires.to_leases(ToLeases::Heard(record));
             }
         });
     }
@@ -312,6 +344,7 @@ impl Machine for Drivers {
             ToDriver::Report(report) => self.take_report(report, out),
             ToDriver::Close(space, decided) => self.close(space, decided, now, out),
             ToDriver::Retire(space, floor) => self.retire_below(space, floor, out),
+            ToDriver::Expect(is_expected) => self.expect_proposal(is_expected, out),
         }
     }
 
@@ -348,6 +381,61 @@ impl Outbox for DriverOutbox {
         }
         if let Some(needed) = self.needed.take() {
             (0..wires.lanes()).for_each(|lane| wires.to_detector(lane, ToDetector::Needed(needed)));
+        }
+    }
+}
+
+impl Machine for Leases {
+    type Input = ToLeases;
+    type Outbox = LeasesOutbox;
+
+    fn take(&mut self, input: ToLeases, now: Time, out: &mut LeasesOutbox) {
+        match input {
+            ToLeases::Campaign(id, terms, payload) => self.campaign(id, terms, payload),
+            ToLeases::Resign(id) => self.resign(id, out),
+            ToLeases::Withdraw(id) => self.withdraw(id),
+            ToLeases::Heard(record) => self.hear(&record, now, out),
+            ToLeases::Version(election, version, value) => self.learn(election, version, &value),
+            ToLeases::Doubt(doubt) => self.allow_for(doubt),
+        }
+    }
+
+    fn tick(&mut self, now: Time, out: &mut LeasesOutbox) {
+        Self::tick(self, now, out);
+    }
+
+    fn deadline(&self) -> Option<Time> {
+        Self::deadline(self)
+    }
+}
+
+impl Outbox for LeasesOutbox {
+    fn is_empty(&self) -> bool {
+        self.updates.is_empty()
+            && self.records.is_empty()
+            && self.proposals.is_empty()
+            && self.reports.is_empty()
+            && self.expects_proposal.is_empty()
+            && !self.wants_slates
+            && !self.suspects_loss
+    }
+
+    fn route(&mut self, wires: &mut impl Wires) {
+        // A lease time must be stored before a support that long is shown.
+        wires.store(&mut self.updates);
+        drain_each(&mut self.reports, |report| wires.to_process(ToProcess::Lease(report)));
+        drain_each(&mut self.records, |body| {
+            wires.to_relay(ToRelay::Publish(Publication::to_everyone(0, body)))
+        });
+        drain_each(&mut self.proposals, |(election, version, value)| {
+            wires.to_driver(ToDriver::Propose(Space::Topic(election), Batch::single(version, &value)));
+        });
+        drain_each(&mut self.expects_proposal, |is_expected| wires.to_driver(ToDriver::Expect(is_expected)));
+        if std::mem::take(&mut self.wants_slates) {
+            wires.to_relay(ToRelay::Redeliver(Kind::Slate));
+        }
+        if std::mem::take(&mut self.suspects_loss) {
+            wires.to_relay(ToRelay::SuspectLoss);
         }
     }
 }

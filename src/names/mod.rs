@@ -1,15 +1,19 @@
-//! Claims and settings: agreement on names, built on numbered instances.
+//! Claims, settings and elections: agreement on names, built on numbered instances.
 //!
 //! This is a layer above the core, which it uses through [`access`](crate::node::access) alone. All that
 //! it adds is the form of the values, and the order of the calls.
 
 mod claims;
+mod election;
+mod lease;
 mod listing;
 mod setting;
 mod version;
 mod watch;
 
 pub use self::claims::{Claim, Claims, Winner};
+pub use self::election::{Election, Leader};
+pub use self::lease::Lease;
 pub use self::listing::ListedSetting;
 pub use self::setting::{Setting, SettingChange, Versioned};
 pub use self::version::Lineage;
@@ -28,6 +32,11 @@ impl<V> Node<V> {
     /// The topic of claims of this name, in which nodes claim things by name, with values of type `T`.
     pub fn claims<T>(&self, name: &str) -> Claims<T> {
         Claims::new(self.opener(false).open(name, TopicKind::Claims))
+    }
+
+    /// The election of this name, whose candidates have payloads of type `T`.
+    pub fn election<T>(&self, name: &str) -> Election<T> {
+        Election::new(self.opener(false).open(name, TopicKind::Election))
     }
 
     /// The topic of this name: numbered instances like the node's own, with values of type `T`.
@@ -69,6 +78,11 @@ impl Strict {
     /// As [`Node::claims`]. Each claim has one winner.
     pub fn claims<T>(&self, name: &str) -> Claims<T> {
         Claims::new(self.0.open(name, TopicKind::Claims))
+    }
+
+    /// As [`Node::election`]. It has at most one leader at a time.
+    pub fn election<T>(&self, name: &str) -> Election<T> {
+        Election::new(self.0.open(name, TopicKind::Election))
     }
 
     /// As [`Node::topic`]. Each instance has one value.

@@ -10,34 +10,42 @@ use futures::{Stream, StreamExt, TryStreamExt};
 use crate::base::error::Error;
 use crate::node::access::{Found, Reader};
 
-/// Makes an item of what was found, unless that is no news.
-type Convert<T> = Box<dyn FnMut(Found) -> Result<Option<T>, Error> + Send>;
-
-/// The state of a setting or of some claims now, and then each change.
+/// The state of a setting, an election or some claims now, and then each change.
 ///
 /// A slow reader holds nothing up: it is given the latest state, and skips those between. A value of
 /// another type gives [`Error::Value`], and the stream goes on. It ends after any other error, such as
 /// [`Error::Retired`], and when the node is shut down. It does not keep the node running.
 #[must_use = "a stream does nothing until it is polled"]
-pub struct Watch<T> {
-    found: Fuse<BoxStream<'static, Result<Found, Error>>>,
-    convert: Convert<T>,
-}
+pub struct Watch<T>(Fuse<BoxStream<'static, Result<T, Error>>>);
 
-impl<T> Watch<T> {
+impl<T: 'static> Watch<T> {
+    /// Gives what `convert` makes of each thing that `reader` finds, unless that is no news.
     pub(super) fn new(
         reader: Result<Reader, Error>,
-        convert: impl FnMut(Found) -> Result<Option<T>, Error> + Send + 'static,
+        mut convert: impl FnMut(Found) -> Result<Option<T>, Error> + Send + 'static,
     ) -> Self {
-        let changes = stream::try_unfold(reader, |reader| async move {
+        let changes = stream::try_unfold(reader, |reader: Result<Reader, Error>| async move {
             let mut reader = reader?;
-            match reader.changes().await {
-                Ok(found) => Ok(Some((stream::iter(found).map(Ok), Ok(reader)))),
-                Err(Error::Stopped) => Ok(None),
-                Err(error) => Err(error),
-            }
+            let found = reader.changes().await?;
+            Ok::<_, Error>(Some((stream::iter(found).map(Ok::<_, Error>), Ok(reader))))
         });
-        Self { found: changes.try_flatten().boxed().fuse(), convert: Box::new(convert) }
+        let mut found = changes.try_flatten().boxed().fuse();
+        Self::of(stream::poll_fn(move |task| {
+            while let Some(found) = ready!(found.poll_next_unpin(task)?) {
+                if let Some(item) = convert(found)? {
+                    return Poll::Ready(Some(Ok(item)));
+                }
+            }
+            Poll::Ready(None)
+        }))
+    }
+
+    pub(super) fn of(items: impl Stream<Item = Result<T, Error>> + Send + 'static) -> Self {
+        let mut items = items.boxed();
+        let until_shutdown = stream::poll_fn(move |task| {
+            items.poll_next_unpin(task).map(|item| item.filter(|item| !matches!(item, Err(Error::Stopped))))
+        });
+        Self(until_shutdown.boxed().fuse())
     }
 }
 
@@ -45,18 +53,13 @@ impl<T> Stream for Watch<T> {
     type Item = Result<T, Error>;
 
     fn poll_next(mut self: Pin<&mut Self>, task: &mut Context<'_>) -> Poll<Option<Self::Item>> {
-        while let Some(found) = ready!(self.found.poll_next_unpin(task)?) {
-            if let Some(item) = (self.convert)(found)? {
-                return Poll::Ready(Some(Ok(item)));
-            }
-        }
-        Poll::Ready(None)
+        self.0.poll_next_unpin(task)
     }
 }
 
 impl<T> FusedStream for Watch<T> {
     fn is_terminated(&self) -> bool {
-        self.found.is_terminated()
+        self.0.is_terminated()
     }
 }
 

@@ -1,22 +1,27 @@
-//! All that claims and settings use of the core.
+//! All that claims, settings and elections use of the core.
 //!
 //! The core knows instances of opaque values, and floors. [`Access`] lets the layer above propose in
-//! them, read and watch what is decided, catch up, and retire.
+//! them, read and watch what is decided, catch up, and retire. It also leads to the lease machine.
 
 use std::fmt;
 use std::sync::Arc;
+use std::time::Duration;
+
+use futures::{Stream, stream};
 
 use super::handle::Handle;
 pub(crate) use super::handle::check_name;
 pub(crate) use super::label::Label;
 use super::topic::Topic;
-pub(crate) use crate::actor::process::Found;
-use crate::actor::process::{CatchUp, Read, Revision, Running, Selection, Target, Wanted};
+use crate::actor::process::{Campaign, CatchUp, Observe, Read, Revision, Running, Selection, Target, Wanted};
+pub(crate) use crate::actor::process::{Candidacy, Found};
 use crate::base::error::Error;
 use crate::base::id::{Instance, NodeId};
+use crate::base::lease::Token;
 use crate::base::topic::{TopicKind, TopicType};
 use crate::base::value::Value;
 use crate::machine::data::instances::InstanceSet;
+use crate::machine::data::lease::Terms;
 use crate::machine::data::probe::{Ask, Need};
 use crate::machine::data::space::{NameHash, Space, TopicId};
 
@@ -65,7 +70,7 @@ pub(crate) enum Freshness {
     Certain,
 }
 
-/// One setting, or one topic of claims. It keeps the node running.
+/// One setting, election or topic of claims. It keeps the node running.
 #[derive(Clone)]
 pub(crate) struct Access {
     handle: Arc<Handle>,
@@ -137,6 +142,40 @@ impl Access {
         let trusts_recent_contact = freshness == Freshness::Recent;
         let ask = Ask { setting: self.topic, need, trusts_recent_contact, ticket: 0 };
         self.handle.process.call(|reply| CatchUp(self.target.clone(), ask, reply)).await
+    }
+
+    /// Begins a campaign in the election.
+    pub(crate) async fn campaign(
+        &self,
+        lease_time: Option<Duration>,
+        priority: i32,
+        payload: &[u8],
+    ) -> Result<Candidacy, Error> {
+        let terms =
+            Terms { election: self.topic, lease_millis: self.handle.lease_millis(lease_time)?, priority };
+        self.handle
+            .process
+            .call(|reply| Campaign(self.target.clone(), terms, Value::new(payload), reply))
+            .await
+    }
+
+    /// The token and payload of the election's leader now, and then at each change. It does not keep the node running.
+    pub(crate) fn leaders(&self) -> impl Stream<Item = Result<Option<(Token, Value)>, Error>> + use<> {
+        let start = (self.handle.process.clone(), self.target.clone(), self.topic, None);
+        stream::try_unfold(start, |(process, target, election, channel)| async move {
+            let mut channel = match channel {
+                Some(channel) => channel,
+                None => {
+                    let mut channel = process.call(|reply| Observe(target.clone(), election, reply)).await?;
+                    channel.mark_changed();
+                    channel
+                }
+            };
+            process.or_ended(channel.changed().await.ok()).await?;
+            let leader =
+                channel.borrow_and_update().as_ref().map(|tenure| (tenure.token(), tenure.payload.clone()));
+            Ok(Some((leader, (process, target, election, Some(channel)))))
+        })
     }
 
     pub(crate) async fn retire_below(&self, floor: Instance) -> Result<(), Error> {

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Mutex;
+use std::time::Duration;
 
 use rand::SeedableRng;
 use rand_chacha::ChaCha20Rng;
@@ -31,7 +32,9 @@ pub struct NodeBuilder<V> {
     alpha: Alpha,
     voter: bool,
     keep_detectors_running: bool,
+    max_lease_time: Option<Duration>,
     bounds: Bounds,
+    clock_rate: Option<f64>,
     value: PhantomData<fn(V) -> V>,
 }
 
@@ -45,7 +48,9 @@ impl<V> NodeBuilder<V> {
             alpha: Alpha::default(),
             voter: true,
             keep_detectors_running: false,
+            max_lease_time: None,
             bounds: Bounds::default(),
+            clock_rate: None,
             value: PhantomData,
         }
     }
@@ -92,6 +97,24 @@ impl<V> NodeBuilder<V> {
         self
     }
 
+    /// Sets the longest lease that the node asks for or supports, up to a day. Give every node the same.
+    ///
+    /// A voter that restarts supports no leader until the longest lease that it was supporting has run out, so
+    /// this bounds that wait. The default is twelve default [lease times](crate::Election::lease_time): a minute under
+    /// [`Timing::lan`](crate::Timing::lan).
+    pub fn max_lease_time(mut self, longest: Duration) -> Self {
+        self.max_lease_time = Some(longest);
+        self
+    }
+
+    /// Has the node's clock run `rate` times as fast as the simulation's.
+    #[cfg(feature = "sim")]
+    #[allow(dead_code)]
+    pub(crate) fn clock_rate(mut self, rate: f64) -> Self {
+        self.clock_rate = Some(rate);
+        self
+    }
+
     /// Shrinks the node's queues and tables, so that a test can fill them.
     #[cfg(feature = "sim")]
     #[allow(dead_code)]
@@ -116,11 +139,23 @@ impl<V> NodeBuilder<V> {
             ChaCha20Rng::from_seed(rand::random())
         };
         let has_wide_sets = setup.config.has_wide_sets();
-        let (id, span) = (setup.config.id, setup.span.clone());
+        let Config { id, timing, max_lease_time, .. } = setup.config;
+        let span = setup.span.clone();
         let start = move || async move {
             let process = Process::launch(setup).await?;
             let fate = process.fate.clone();
-            Ok((Handle { id, span, process, has_wide_sets, random: Mutex::new(random) }, fate))
+            Ok((
+                Handle {
+                    id,
+                    span,
+                    process,
+                    has_wide_sets,
+                    timing,
+                    max_lease_time,
+                    random: Mutex::new(random),
+                },
+                fate,
+            ))
         };
         start_actor(id, "start", start).await.map(Node::new)
     }
@@ -134,6 +169,7 @@ impl<V> NodeBuilder<V> {
             alpha: self.alpha,
             voter: self.voter,
             keep_detectors_running: self.keep_detectors_running,
+            max_lease_time: self.max_lease_time.unwrap_or(self.common.timing.default_max_lease_time()),
             bounds: self.bounds,
             ..config
         };
@@ -145,6 +181,7 @@ impl<V> NodeBuilder<V> {
             storage: self.storage.ok_or_else(|| missing("storage", "storage::DiskStorage"))?,
             observer: self.common.observer,
             span: tracing::error_span!("node", id = self.common.id.0),
+            clock_rate: self.clock_rate,
         })
     }
 }

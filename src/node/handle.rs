@@ -1,6 +1,7 @@
 //! What every handle on a node shares: the way to its process.
 
 use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
 
 use rand::Rng;
 use rand_chacha::ChaCha20Rng;
@@ -11,7 +12,8 @@ use crate::actor::post::Stop;
 use crate::actor::process::{Answer, Await, RetireBelow, Running, Target, Wanted};
 use crate::base::error::Error;
 use crate::base::id::{Instance, NodeId};
-use crate::base::topic::{MAX_NAME_LEN, TopicType};
+use crate::base::timing::Timing;
+use crate::base::topic::{MAX_NAME_LEN, TopicKind, TopicType};
 use crate::machine::data::batch::PageValues;
 use crate::machine::data::instances::InstanceSet;
 use crate::machine::data::space::{NameHash, Space, TopicId};
@@ -23,6 +25,8 @@ pub(crate) struct Handle {
     pub(super) process: Running,
     /// Whether strict topics and fresh reads are possible.
     pub(super) has_wide_sets: bool,
+    pub(super) timing: Timing,
+    pub(super) max_lease_time: Duration,
     pub(super) random: Mutex<ChaCha20Rng>,
 }
 
@@ -38,6 +42,9 @@ impl Handle {
         check_name("topic's name", name)?;
         if of_type.strict && !self.has_wide_sets {
             return Err(Error::NoWideSets { what: "a strict topic" });
+        }
+        if of_type.kind == TopicKind::Election && !self.has_wide_sets {
+            return Err(Error::NoWideSets { what: "an election" });
         }
         let topic = TopicId { name: NameHash::of(name.as_bytes()), of_type };
         Ok(Target { space: Space::Topic(topic), name: Some(Arc::from(name)) })
@@ -78,6 +85,14 @@ impl Handle {
 
     pub(super) async fn retire_below(&self, target: &Target, floor: Instance) -> Result<(), Error> {
         self.process.call(|reply| RetireBelow(target.clone(), floor, reply)).await
+    }
+
+    /// The lease time to ask for, in milliseconds.
+    pub(super) fn lease_millis(&self, asked: Option<Duration>) -> Result<u32, Error> {
+        let (shortest, longest) = (self.timing.shortest_lease_time(), self.max_lease_time);
+        let asked = asked.unwrap_or(self.timing.default_lease_time().min(longest));
+        let millis = u32::try_from(asked.as_millis()).ok().filter(|_| (shortest..=longest).contains(&asked));
+        millis.ok_or(Error::LeaseTime { asked, shortest, longest })
     }
 
     pub(super) fn draw<const N: usize>(&self) -> [u8; N] {

@@ -34,7 +34,7 @@ use crate::base::value::Decision;
 /// when the last one is dropped. Every call may be cancelled by dropping its future.
 ///
 /// The node's own instances are its *default topic*. It also carries any number of named ones, each with
-/// a value type of its own: see [`Node::setting`], [`Node::claims`], [`Node::topic`] and [`Node::strict`].
+/// a value type of its own: see [`Node::setting`], [`Node::claims`], [`Node::election`], [`Node::topic`] and [`Node::strict`].
 ///
 /// ```
 /// use futures::StreamExt;
@@ -181,6 +181,13 @@ impl<V> Node<V> {
     /// Waits until the node has stopped, and says why.
     pub async fn stopped(&self) -> Error {
         self.process().fate.ended().await
+    }
+
+    /// Stops all of the node's actors for `time`, as SIGSTOP would. Its clock runs on.
+    #[cfg(feature = "sim")]
+    #[allow(dead_code)]
+    pub(crate) fn pause(&self, time: std::time::Duration) {
+        self.process().address.do_send(crate::actor::post::Pause(time));
     }
 
     pub(crate) fn opener(&self, strict: bool) -> Opener {

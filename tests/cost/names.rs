@@ -97,3 +97,25 @@ fn many_writes_to_one_setting_leave_the_stores_and_tables_level() {
         assert!(footprints.iter().all(|&(stored, records)| stored < 1500 && records < 40), "{footprints:?}");
     });
 }
+
+#[test]
+fn a_thousand_leases_are_renewed_with_about_the_traffic_of_one() {
+    in_virtual_time(async {
+        let cluster = Cluster::of_five().await;
+        let campaign = async |name: usize| cluster.nodes[1].election(&name.to_string()).campaign(()).await;
+        let traffic = async || {
+            sleep(20 * SECOND).await;
+            let before = cluster.network.traffic().await.unwrap();
+            sleep(60 * SECOND).await;
+            let after = cluster.network.traffic().await.unwrap();
+            (after.messages - before.messages, after.bytes - before.bytes)
+        };
+        let mut leases = vec![campaign(0).await.unwrap()];
+        let of_one = traffic().await;
+        leases.extend(try_join_all((1..1000).map(campaign)).await.unwrap());
+        let of_all = traffic().await;
+        println!("messages and bytes in a minute: {of_one:?} for one lease, {of_all:?} for 1,000");
+        assert!(leases.iter().all(|lease| lease.is_held()));
+        assert!(of_all.0 <= 2 * of_one.0 && of_all.1 <= 2 * of_one.1);
+    });
+}

@@ -10,6 +10,7 @@ mod crashes;
 mod disk;
 mod disk_cost;
 mod hostile_frames;
+mod leaders;
 mod measure;
 mod namespaces;
 mod network;

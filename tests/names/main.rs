@@ -4,6 +4,7 @@
 mod bad_input;
 mod claims;
 mod crew;
+mod elections;
 mod settings;
 mod strict;
 mod topics;

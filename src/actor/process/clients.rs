@@ -273,7 +273,7 @@ impl Clients {
     }
 
     /// Two parts of a split may each have made a topic of one name. Both then stay in use.
-    fn check_type(&self, target: &Target) -> Result<(), Error> {
+    pub(super) fn check_type(&self, target: &Target) -> Result<(), Error> {
         let Some(asked) = target.space.topic().filter(|topic| !self.topics.contains(topic)) else {
             return Ok(());
         };

@@ -5,6 +5,8 @@
 //! An entry of a named space is that of the default space with a prefix on both: the key has a hash of the
 //! space, and the value has the space itself.
 
+use std::time::Duration;
+
 use postcard::ser_flavors::Size;
 use rustc_hash::{FxBuildHasher, FxHashSet};
 use serde::de::DeserializeOwned;
@@ -44,6 +46,7 @@ const SURPLUS: u8 = 11;
 const NAMED: u8 = 12;
 /// That tag and the hash of a space.
 const NAMED_LEN: usize = 13;
+const LEASE_TIME: u8 = 13;
 
 /// The value under [`REFUSAL`] is the place in this list, from 1.
 const REFUSALS: [Refusal; 3] = [Refusal::StaleState, Refusal::IdInUse, Refusal::NoSeat];
@@ -141,6 +144,7 @@ pub(super) fn encode(updates: &[Update], extra: &[Update], commit: CommitCount) 
             }
             Update::VoterCommits(id, commits) => put(key(VOTER_COMMITS, id.0, &[]), commits),
             Update::Surplus(id) => put(key(SURPLUS, id.0, &[]), &true),
+            Update::LeaseTime(time) => put(vec![LEASE_TIME], &(time.as_millis() as u32)),
             Update::Refused(refusal) => {
                 put(vec![REFUSAL], &(1 + REFUSALS.iter().take_while(|other| *other != refusal).count()))
             }
@@ -262,6 +266,9 @@ fn decode_entry(key: &[u8], value: &[u8]) -> Option<Update> {
     match *key.first()? {
         REFUSAL if key.len() == 1 => {
             REFUSALS.get(read::<usize>(value)?.checked_sub(1)?).copied().map(Update::Refused)
+        }
+        LEASE_TIME if key.len() == 1 => {
+            Some(Update::LeaseTime(Duration::from_millis(read::<u32>(value)?.into())))
         }
         VOTER => Some(Update::Voter(id()?, Some(read(value)?))),
         VOTER_COMMITS => Some(Update::VoterCommits(id()?, read(value)?)),

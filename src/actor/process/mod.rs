@@ -2,8 +2,10 @@
 //! decisions leave it after the updates that came before them are durable.
 
 mod book;
+mod candidacy;
 mod clients;
 mod disk;
+mod elections;
 mod health;
 mod journal;
 mod layout;
@@ -21,33 +23,40 @@ use tokio::sync::{oneshot, watch};
 use tracing::Span;
 
 pub(crate) use self::book::Wanted;
+pub(crate) use self::candidacy::Candidacy;
 pub(crate) use self::clients::Target;
 use self::clients::{Clients, Permits};
 pub(crate) use self::disk::AnyStorage;
 use self::disk::Disk;
+use self::elections::Elections;
 use self::health::{Health, Signs};
 pub(crate) use self::journal::Learned;
 use self::layout::Identity;
 use self::port::Port;
-pub(crate) use self::requests::{Await, CatchUp, GetRivals, Inspect, Read, ReadJournal, RetireBelow};
+pub(crate) use self::requests::{
+    Await, Campaign, CatchUp, GetRivals, Inspect, Observe, Read, ReadJournal, RetireBelow,
+};
 use self::sub_actors::SubActors;
 pub(crate) use self::waiters::Answer;
 pub(crate) use self::watches::{Found, Revision, Selection};
 use super::clock::{Clock, Timer};
+#[cfg(feature = "sim")]
+use super::post::Pause;
 use super::post::{Departed, Inputs, Stop};
 use super::runtime::Fate;
 use crate::base::error::Error;
 use crate::base::observe::Observer;
 use crate::base::status::Counters;
 use crate::base::time::{Time, earliest, mix};
+use crate::base::value::Value;
 use crate::machine::config::Config;
 use crate::machine::data::incarnation::{BootId, StoreId};
 use crate::machine::data::packet::{Item, Packet, Sender};
 use crate::machine::data::space::Space;
-use crate::machine::data::stored::Update;
+use crate::machine::data::stored::{SpaceUpdate, Update};
 use crate::machine::gate::Gate;
 use crate::machine::roster::{Admission, Roster, RosterOutbox};
-use crate::machine::wiring::{self, ToDriver, ToProcess, ToRelay, Wires};
+use crate::machine::wiring::{self, ToDriver, ToLeases, ToProcess, ToRelay, Wires};
 use crate::transport::{DropReason, Transport};
 use crate::wire::Framing;
 
@@ -59,6 +68,8 @@ pub(crate) struct Setup {
     pub(crate) storage: Box<dyn AnyStorage>,
     pub(crate) observer: Option<Observer>,
     pub(crate) span: Span,
+    /// How fast its clock runs, if a simulation has it drift.
+    pub(crate) clock_rate: Option<f64>,
 }
 
 /// A running process, seen from any thread.
@@ -112,6 +123,7 @@ pub(crate) struct Process {
     gate: Gate,
     roster: Roster,
     clients: Clients,
+    elections: Elections,
     health: Health,
     /// Dropping it tells that the process has ended, so it is the last field.
     ending: Ending,
@@ -142,7 +154,7 @@ impl Ending {
 impl Process {
     /// Opens the store and the transport, and starts the actors on the current actix system.
     pub(crate) async fn launch(setup: Setup) -> Result<Running, Error> {
-        let Setup { config, cluster, transport, storage, observer, span } = setup;
+        let Setup { config, cluster, transport, storage, observer, span, clock_rate } = setup;
         let framing = Framing::new(&cluster, "kset", transport.max_frame_len())?;
         let drawn = |purpose| (mix(config.jitter().0, purpose) as u32).to_le_bytes();
         let identity = Identity {
@@ -156,7 +168,7 @@ impl Process {
         let port = Port::open(transport, &config, framing)?;
         tracing::info!(parent: &span, rule = %config.rules, voter = config.is_voter(), "started");
 
-        let (mut context, clock) = (Context::new(), Clock::start());
+        let (mut context, clock) = (Context::new(), Clock::start().with_rate(clock_rate));
         let permits = Permits::new(config.bounds.open_proposals);
         let (cause, fate) = Fate::channel("process");
         let mut process = Self {
@@ -175,6 +187,7 @@ impl Process {
             gate: Gate::new(config.bounds.gate_backlog),
             roster: Roster::new(&config, incarnation, &stored),
             clients: Clients::new(span.clone(), &stored, &config.bounds, permits.clone()),
+            elections: Elections::default(),
             health: Health::new(span.clone(), config.timing),
             ending: Ending { span, cause, has_begun: false, stores_first: false },
         };
@@ -229,6 +242,7 @@ impl Process {
                 Poll::Ready(Ok(())) => {
                     let durable = self.gate.end_commit();
                     self.roster.count_commit(durable.as_slice());
+                    pass_on_tenures(durable.as_slice(), &mut self.sub_actors.post);
                     self.clients.take_durable(durable);
                 }
             }
@@ -320,6 +334,21 @@ impl Process {
     }
 }
 
+/// Tells the lease machine of the versions of elections among `durable`.
+fn pass_on_tenures(durable: &[Update], wires: &mut impl Wires) {
+    for update in durable {
+        let Update::In(space, update) = update else { continue };
+        let Some(election) = space.election() else { continue };
+        let mut tell =
+            |(version, value)| wires.to_leases(ToLeases::Version(election, version, Value::new(value)));
+        match update {
+            SpaceUpdate::Decided(batch) => batch.iter().for_each(tell),
+            SpaceUpdate::Rival(version, value) => tell((*version, value)),
+            _ => {}
+        }
+    }
+}
+
 impl Actor for Process {
     type Context = Context<Self>;
 }
@@ -362,8 +391,28 @@ impl Handler<Inputs<ToProcess>> for Process {
                 ToProcess::Raise(alarm) => self.health.raise(alarm, self.clock.now()),
                 ToProcess::Fail(space, failure) => self.clients.fail(space, failure),
                 ToProcess::Probed(ask, version) => self.clients.end_probe(ask, version),
+                ToProcess::Lease(report) => self.elections.take(report),
             }
         }
+    }
+}
+
+/// What a [`Candidacy`] says passes through here, so that it stays in order with the campaign's beginning.
+impl Handler<Inputs<ToLeases>> for Process {
+    type Result = ();
+
+    fn handle(&mut self, Inputs(messages): Inputs<ToLeases>, _: &mut Self::Context) {
+        messages.into_iter().for_each(|message| self.sub_actors.post.to_leases(message));
+    }
+}
+
+#[cfg(feature = "sim")]
+impl Handler<Pause> for Process {
+    type Result = ();
+
+    fn handle(&mut self, pause: Pause, context: &mut Self::Context) {
+        self.sub_actors.pause(pause);
+        pause.hold::<Self>(context);
     }
 }
 

@@ -1,11 +1,12 @@
 //! What the application asks of the process.
 
-use actix::{Handler, Message, ResponseFuture};
+use actix::{AsyncContext, Handler, Message, ResponseFuture};
 use futures::future::try_join_all;
-use tokio::sync::oneshot;
+use tokio::sync::{oneshot, watch};
 
 use super::Process;
 use super::book::Wanted;
+use super::candidacy::Candidacy;
 use super::clients::Target;
 use super::journal::Reader;
 use super::waiters::Reply;
@@ -17,11 +18,13 @@ use crate::base::id::Instance;
 use crate::base::observe::DetectorOutput;
 use crate::base::status::{Counters, Progress, Status};
 use crate::base::value::Value;
+use crate::machine::data::lease::{Tenure, Terms};
 use crate::machine::data::probe::Ask;
-use crate::machine::data::space::Space;
+use crate::machine::data::space::{Space, TopicId};
 use crate::machine::detector::DetectorMachine;
+use crate::machine::leases::Leases;
 use crate::machine::relay::Relay;
-use crate::machine::wiring::{ToRelay, Wires};
+use crate::machine::wiring::{ToLeases, ToRelay, Wires};
 
 type Replier<T> = oneshot::Sender<Result<T, Error>>;
 
@@ -48,9 +51,24 @@ pub(crate) struct Read {
     pub(crate) reply: oneshot::Sender<Changes>,
 }
 
+/// Begins a campaign with this payload.
+pub(crate) struct Campaign(
+    pub(crate) Target,
+    pub(crate) Terms,
+    pub(crate) Value,
+    pub(crate) Replier<Candidacy>,
+);
+
+/// Asks for a channel with an election's leader.
+pub(crate) struct Observe(
+    pub(crate) Target,
+    pub(crate) TopicId,
+    pub(crate) Replier<watch::Receiver<Option<Tenure>>>,
+);
+
 /// Makes each type a message that is answered through its own channel, and gives the process its handler.
 macro_rules! requests {
-    ($process:ident; $($request:ident $fields:tt => $handling:block)*) => {$(
+    ($process:ident, $context:ident; $($request:ident $fields:tt => $handling:block)*) => {$(
         impl Message for $request {
             type Result = ();
         }
@@ -58,13 +76,13 @@ macro_rules! requests {
         impl Handler<$request> for Process {
             type Result = ();
 
-            fn handle(&mut $process, $request $fields: $request, _: &mut Self::Context) $handling
+            fn handle(&mut $process, $request $fields: $request, $context: &mut Self::Context) $handling
         }
     )*};
 }
 
 requests! {
-    self;
+    self, _context;
     Await(target, wanted, reply) => { self.clients.wait_for(&target, wanted, reply) }
     GetRivals(target, instance, reply) => {
         drop(reply.send(self.clients.book_for(&target).and_then(|book| book.rivals(instance))));
@@ -87,6 +105,17 @@ requests! {
         }
     }
     Read { target, selection, after, reply } => { self.clients.read(&target, selection, after, reply) }
+    Campaign(target, terms, payload, reply) => {
+        let added = self.clients.book_for(&target).and_then(|_| self.elections.add_campaign());
+        drop(reply.send(added.map(|(id, fortune)| {
+            self.sub_actors.post.to_leases(ToLeases::Campaign(id, terms, payload));
+            let (process, clock) = (_context.address(), self.sub_actors.lease_clock);
+            Candidacy { id, process, clock, fortune, has_resigned: false.into() }
+        })));
+    }
+    Observe(target, election, reply) => {
+        drop(reply.send(self.clients.check_type(&target).map(|()| self.elections.observe(election))));
+    }
 }
 
 /// Is answered with `None` if a sub-actor has ended.
@@ -111,6 +140,10 @@ impl Handler<Inspect> for Process {
             overdue_probe: relay.overdue_probe(now),
         }));
         let driver = self.sub_actors.driver.send(Look(|driver: &ObservedDriver, _| driver.status()));
+        let leases = self
+            .sub_actors
+            .leases
+            .send(Look(|leases: &Leases, now| (leases.progress(now), leases.wait_left(now))));
         let look =
             || Look(|detector: &DetectorMachine, now| (detector.output().clone(), detector.progress(now)));
         let detectors = try_join_all(self.sub_actors.detectors.iter().map(|detector| detector.send(look())));
@@ -120,7 +153,9 @@ impl Handler<Inspect> for Process {
         let (id, retired_below) = (self.roster.sender().id, self.clients.floor(Space::Default));
         let (alarms, counters) = (self.health.alarms(), self.counters());
         Box::pin(async move {
-            let (relay, driver, detectors) = futures::try_join!(relay, driver, detectors).ok()?;
+            let (relay, driver, leases, detectors) =
+                futures::try_join!(relay, driver, leases, detectors).ok()?;
+            let (campaign, supports_nobody_for) = leases;
             let (outputs, lanes): (Vec<_>, Vec<_>) = detectors.into_iter().unzip();
             // Each of the first reasons would also make the detectors miss their quorum.
             let progress = match lanes.into_iter().min_by_key(distance) {
@@ -128,7 +163,7 @@ impl Handler<Inspect> for Process {
                 _ if relay.missing_decisions > 0 => Progress::CatchingUp { missing: relay.missing_decisions },
                 _ if driver.undecided == 0 => match relay.overdue_probe {
                     Some((in_reach, needed)) => Progress::NoQuorum { in_reach, needed, obstacles },
-                    None => Progress::Idle,
+                    None => campaign.map_or(Progress::Idle, |waiting| doubt.unwrap_or(waiting)),
                 },
                 Some(Progress::NoQuorum { in_reach, needed, .. }) => {
                     Progress::NoQuorum { in_reach, needed, obstacles }
@@ -143,6 +178,7 @@ impl Handler<Inspect> for Process {
                 neighbours: relay.neighbours,
                 records: relay.records,
                 highest_round: driver.highest_round,
+                supports_nobody_for,
                 alarms,
                 counters: Counters {
                     attempts: driver.attempts,

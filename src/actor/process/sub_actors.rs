@@ -7,8 +7,10 @@ use tracing::Span;
 
 use crate::actor::clock::Clock;
 use crate::actor::driver::{DriverActor, ObservedDriver};
+#[cfg(feature = "sim")]
+use crate::actor::post::Pause;
 use crate::actor::post::{Addresses, Departed, Inputs, Post, Stop};
-use crate::actor::sub_actor::{AlphaActor, DetectorActor, RelayActor, SubActor};
+use crate::actor::sub_actor::{AlphaActor, DetectorActor, LeasesActor, RelayActor, SubActor};
 use crate::base::observe::Observer;
 use crate::machine::alpha::Alphas;
 use crate::machine::config::Config;
@@ -16,6 +18,7 @@ use crate::machine::data::incarnation::Incarnation;
 use crate::machine::data::stored::{Stored, Update};
 use crate::machine::detector::{DetectorMachine, DetectorOutbox};
 use crate::machine::driver::{DriverOutbox, Drivers};
+use crate::machine::leases::Leases;
 use crate::machine::relay::Relay;
 use crate::machine::wiring::ToProcess;
 
@@ -25,6 +28,9 @@ use crate::machine::wiring::ToProcess;
 pub(super) struct SubActors {
     pub(super) relay: Addr<RelayActor>,
     pub(super) driver: Addr<DriverActor>,
+    pub(super) leases: Addr<LeasesActor>,
+    /// The clock of the lease machine.
+    pub(super) lease_clock: Clock,
     pub(super) detectors: Vec<Addr<DetectorActor>>,
     alphas: Vec<Addr<AlphaActor>>,
     /// The process's own wires to them.
@@ -46,6 +52,7 @@ impl SubActors {
         P: Handler<Inputs<Update>> + Handler<Inputs<ToProcess>> + Handler<Departed>,
     {
         let (relay, driver) = (Context::<RelayActor>::new(), Context::<DriverActor>::new());
+        let (leases, lease_clock) = (Context::<LeasesActor>::new(), clock.counting_suspension());
         let detectors: Vec<Context<DetectorActor>> = config.lanes().map(|_| Context::new()).collect();
         let alphas: Vec<Context<AlphaActor>> = config.lanes().map(|_| Context::new()).collect();
         let addresses = Rc::new(Addresses {
@@ -54,12 +61,15 @@ impl SubActors {
             departures: process.into(),
             relay: relay.address().into(),
             driver: driver.address().into(),
+            leases: leases.address().into(),
             detectors: detectors.iter().map(|context| context.address().into()).collect(),
             alphas: alphas.iter().map(|context| context.address().into()).collect(),
         });
         let sub_actors = Self {
             relay: relay.address(),
             driver: driver.address(),
+            leases: leases.address(),
+            lease_clock,
             detectors: detectors.iter().map(AsyncContext::address).collect(),
             alphas: alphas.iter().map(AsyncContext::address).collect(),
             post: Post::new(Rc::clone(&addresses)),
@@ -75,7 +85,18 @@ impl SubActors {
         SubActor::start(driver, machine, out, clock, &addresses);
         let machine = Relay::new(config, incarnation, stored);
         SubActor::start(relay, machine, Default::default(), clock, &addresses);
+        let machine = Leases::new(config, incarnation, stored);
+        SubActor::start(leases, machine, Default::default(), lease_clock, &addresses);
         sub_actors
+    }
+
+    #[cfg(feature = "sim")]
+    pub(super) fn pause(&self, pause: Pause) {
+        self.relay.do_send(pause);
+        self.driver.do_send(pause);
+        self.leases.do_send(pause);
+        self.detectors.iter().for_each(|detector| detector.do_send(pause));
+        self.alphas.iter().for_each(|alpha| alpha.do_send(pause));
     }
 }
 
@@ -83,6 +104,7 @@ impl Drop for SubActors {
     fn drop(&mut self) {
         self.relay.do_send(Stop);
         self.driver.do_send(Stop);
+        self.leases.do_send(Stop);
         self.detectors.iter().for_each(|detector| detector.do_send(Stop));
         self.alphas.iter().for_each(|alpha| alpha.do_send(Stop));
     }

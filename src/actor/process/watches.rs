@@ -39,7 +39,7 @@ impl Selection {
     fn includes(self, (space, instance): Place) -> bool {
         match self {
             Self::Setting(setting) => space == Space::Topic(setting),
-            Self::Settings => space.setting().is_some(),
+            Self::Settings => space.setting().is_some() && space.election().is_none(),
             Self::Claim(topic, name, number) => (space, instance) == (Space::Claim(topic, name), number),
             Self::Claims(topic, number) => space.topic() == Some(topic) && instance == number,
         }

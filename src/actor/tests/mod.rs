@@ -3,6 +3,7 @@
 mod alpha;
 mod detector;
 mod driver;
+mod leases;
 mod papers;
 mod process;
 mod relay;
@@ -69,6 +70,7 @@ impl Rig {
             departures: probe.clone().into(),
             relay: probe.clone().into(),
             driver: probe.clone().into(),
+            leases: probe.clone().into(),
             detectors: vec![probe.clone().into()],
             alphas: vec![probe.into()],
         };

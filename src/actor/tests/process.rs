@@ -54,6 +54,7 @@ async fn it_lets_nothing_out_until_it_is_stored() {
         storage: Box::new(HeldStore(commits.clone())),
         observer: None,
         span: Span::none(),
+        clock_rate: None,
     };
     let process = Process::launch(setup).await.unwrap();
     rig.run(1000).await;

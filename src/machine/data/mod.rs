@@ -9,6 +9,7 @@ pub(crate) mod doubt;
 pub(crate) mod incarnation;
 pub(crate) mod instances;
 pub(crate) mod lane;
+pub(crate) mod lease;
 pub(crate) mod ledger;
 pub(crate) mod mask;
 pub(crate) mod packet;

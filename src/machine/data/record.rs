@@ -9,6 +9,7 @@ use super::batch::Batch;
 use super::incarnation::{BootId, CommitCount, Incarnation};
 use super::instances::InstanceSet;
 use super::lane::Lane;
+use super::lease::{Answers, Renewal, Slate};
 use super::page::{Block, BlockMasks};
 use super::probe::Probe;
 use super::rung::{Round, Rung};
@@ -17,6 +18,7 @@ use super::step::Step;
 use super::vote::{Ballot, Held, PrintedVote, Vote};
 use crate::base::id::{IdSet, Instance, NodeId};
 use crate::base::quorum::Quorum;
+use crate::base::time::mix;
 use crate::base::value::Value;
 
 /// A Lamport clock. It orders one author's records, and tells which author was active last.
@@ -41,6 +43,16 @@ pub(crate) struct Version {
 impl Author {
     /// The author of proposals. Any one for an instance will do, so they need not be told apart.
     pub(crate) const ANYONE: Self = Self { id: NodeId(0), incarnation: Incarnation::NONE, stamp: Stamp(0) };
+
+    /// Raises this node's stamp, and returns the author of its next record that outlives instances.
+    ///
+    /// A non-voter may come back with an empty store, and its records would then look older than those from
+    /// before. So it signs with an id that is drawn from its store.
+    pub(crate) fn next(&mut self, is_voter: bool) -> Self {
+        self.stamp.0 += 1;
+        let alias = || NodeId(mix(self.id.0, u32::from_le_bytes(self.incarnation.store.0).into()));
+        Self { id: if is_voter { self.id } else { alias() }, ..*self }
+    }
 
     pub(crate) fn version(&self) -> Version {
         Version { incarnation: self.incarnation.number, stamp: self.stamp }
@@ -115,6 +127,9 @@ pub(crate) enum Body {
     /// The author has no round left in which to attempt these instances. It replaces its request.
     OutOfRounds(InstanceSet),
     Probe(Box<Probe>),
+    Slate(Box<Slate>),
+    Renewal(Box<Renewal>),
+    Answers(Box<Answers>),
 }
 
 /// A query of Algorithms 1 and 2, with the answers that it has gathered on its way.
@@ -140,6 +155,9 @@ pub(crate) enum Kind {
     BlockReply,
     /// The relay deals with these itself.
     Probe,
+    Slate,
+    Renewal,
+    Answers,
 }
 
 impl Kind {
@@ -160,19 +178,22 @@ pub(crate) struct Key {
     /// Empty if the record outlives instances.
     pub(crate) instances: InstanceSet,
     /// Tells apart the few records of one kind that outlive instances: the block in use from the one
-    /// that is read ahead, both from those of named topics, and the probes of each need.
+    /// that is read ahead, both from those of named topics, the probes of each need, slates, and answers.
     pub(crate) channel: u8,
 }
 
 impl Body {
     /// How many variants there are. Older releases skip those that they do not know.
-    pub(crate) const VARIANTS: u8 = 14;
+    pub(crate) const VARIANTS: u8 = 17;
 
     pub(crate) fn kind(&self) -> Kind {
         match self {
             Self::Step(_) | Self::Query(_) => Kind::Detector,
             Self::Retired(_) => Kind::Retired,
             Self::Probe(_) => Kind::Probe,
+            Self::Slate(_) => Kind::Slate,
+            Self::Renewal(_) => Kind::Renewal,
+            Self::Answers(_) => Kind::Answers,
             Self::Proposal(_) => Kind::Proposal,
             Self::Read { .. } | Self::Write { .. } | Self::PrintedRequest { .. } | Self::OutOfRounds(_) => {
                 Kind::Request
@@ -191,6 +212,9 @@ impl Body {
             | Self::Query(_)
             | Self::Retired(_)
             | Self::Probe(_)
+            | Self::Slate(_)
+            | Self::Renewal(_)
+            | Self::Answers(_)
             | Self::BlockRead { .. }
             | Self::BlockVote { .. } => InstanceSet::default(),
             Self::Proposal(batch) | Self::Write { batch, .. } => batch.instances(),
@@ -262,6 +286,8 @@ impl Record {
                 (block.0 % 2) as u8 + 2 * u8::from(self.space != Space::Default)
             }
             Body::Probe(probe) => probe.need as u8,
+            Body::Slate(slate) => slate.index,
+            Body::Answers(answers) => answers.channel,
             _ => 0,
         };
         let (kind, instances) = (self.body.kind(), self.body.instances());
@@ -271,7 +297,10 @@ impl Record {
 
     /// Whether only a voter makes such a record. The roster then checks its author.
     pub(crate) fn is_by_voter(&self) -> bool {
-        !matches!(self.body, Body::Proposal(_) | Body::Query(_) | Body::Probe(_))
+        !matches!(
+            self.body,
+            Body::Proposal(_) | Body::Query(_) | Body::Probe(_) | Body::Slate(_) | Body::Renewal(_)
+        )
     }
 
     /// Whether it grants a ballot of the node `me`, and was not made for this incarnation of it.
@@ -289,6 +318,9 @@ impl Record {
             Body::PrintedRequest { write: Some((_, value)), .. }
             | Body::PrintedVote { vote: PrintedVote { held: Some((_, value)), .. }, .. } => value.len(),
             Body::Probe(probe) => 4 * probe.responders.len() + 16 * probe.highest.len(),
+            Body::Slate(slate) => 16 + 22 * slate.bids.len(),
+            Body::Renewal(renewal) => renewal.weight(),
+            Body::Answers(answers) => answers.weight(),
             Body::BlockVote { .. } => 64,
             _ => 0,
         }

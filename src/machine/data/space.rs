@@ -55,10 +55,15 @@ impl Space {
         self.topic().is_some_and(|topic| topic.of_type.strict)
     }
 
-    /// The setting that it is, if it is one.
+    /// The setting that it is, if it is one. To the core an election is one too, whose versions are its tenures.
     #[inline]
     pub(crate) fn setting(self) -> Option<TopicId> {
-        self.as_topic_of(TopicKind::Setting)
+        self.as_topic_of(TopicKind::Setting).or(self.election())
+    }
+
+    #[inline]
+    pub(crate) fn election(self) -> Option<TopicId> {
+        self.as_topic_of(TopicKind::Election)
     }
 
     /// The topic of claims whose floor it holds, if it is one.

@@ -1,6 +1,7 @@
 //! What the state machines must not forget, and the updates that they make to it.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
 
 use super::batch::Batch;
 use super::by_space::BySpace;
@@ -27,6 +28,8 @@ pub(crate) enum Update {
     /// This voter exists, though all seats were taken.
     Surplus(NodeId),
     Refused(Refusal),
+    /// No lease that this voter may still support is longer.
+    LeaseTime(Duration),
 }
 
 /// A change to the votes or decisions of one space.
@@ -80,6 +83,7 @@ pub(crate) struct Stored {
     /// The voters beyond N that count for good.
     pub(crate) surplus: BTreeSet<NodeId>,
     pub(crate) refusal: Option<Refusal>,
+    pub(crate) lease_time: Duration,
 }
 
 impl Stored {
@@ -112,6 +116,7 @@ impl Stored {
             Update::VoterCommits(id, commits) => set(&mut self.voter_commits, id, Some(commits)),
             Update::Surplus(id) => drop(self.surplus.insert(id)),
             Update::Refused(refusal) => self.refusal = Some(refusal),
+            Update::LeaseTime(time) => self.lease_time = time,
         }
     }
 }

@@ -30,7 +30,7 @@ pub(crate) struct Drivers {
     busy: BTreeSet<Space>,
     /// No deadline of a named space is earlier.
     check_at: Option<Time>,
-    /// How many spaces are late.
+    /// How many spaces are late. A proposal that is expected counts as one more.
     late: usize,
     /// The latest of each lane, for spaces that become busy.
     detections: Vec<Option<Detection>>,
@@ -102,6 +102,11 @@ impl Drivers {
             !driver.is_vacant()
         });
         self.set_late(self.late - no_longer_late, out);
+    }
+
+    /// Keeps the detectors running for a proposal that has yet to come. Calls must alternate, from `true`.
+    pub(crate) fn expect_proposal(&mut self, is_expected: bool, out: &mut DriverOutbox) {
+        self.set_late(if is_expected { self.late + 1 } else { self.late - 1 }, out);
     }
 
     pub(crate) fn deadline(&self) -> Option<Time> {

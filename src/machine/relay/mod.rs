@@ -119,10 +119,11 @@ impl Relay {
             return;
         }
         self.probes.note_published(space, &body);
-        self.author.stamp.0 += 1;
+        let standing_author = self.author.next(self.is_voter);
         let author = match audience {
             Audience::QueryOf(author) => author,
             _ if matches!(body, Body::Proposal(_)) => Author::ANYONE,
+            _ if matches!(body, Body::Slate(_) | Body::Renewal(_)) => standing_author,
             _ => self.author,
         };
         let owner = body.ballot_owner().and_then(|owner| self.table.latest_author(owner));
@@ -199,11 +200,11 @@ impl Relay {
         self.sweep(&out.closed[closed_before..]);
     }
 
-    /// Hands out once more the open records of one `kind`, for a machine that had to pass some over.
+    /// Hands out once more the records of one `kind`, for a machine that had to pass some over.
     /// Each call begins at another record, so that all of them get a chance.
     pub(crate) fn redeliver(&mut self, kind: Kind, now: Time, out: &mut RelayOutbox) {
         let is_foreign = |record: &&Arc<Record>| kind == Kind::Proposal || record.author.id != self.author.id;
-        let mut records: Vec<_> = self.table.open_records(kind).filter(is_foreign).cloned().collect();
+        let mut records: Vec<_> = self.table.records(kind).filter(is_foreign).cloned().collect();
         let first = self.jitter.up_to(records.len() as u64, now.0);
         records.rotate_left(first as usize);
         out.heard.append(&mut records);
@@ -395,11 +396,16 @@ impl Relay {
     /// In a healthy cluster an instance is over before a loss could be suspected, and needs no beacon.
     fn note_news(&mut self, record: &Record, now: Time) {
         match record.body.kind() {
-            Kind::Detector => self.stir(now),
+            Kind::Detector | Kind::Slate => self.stir(now),
             Kind::Proposal | Kind::Request | Kind::Reply => {
                 self.beacons.suspect_loss_at.get_or_insert(now + self.retry);
             }
-            Kind::Retired | Kind::BlockRequest | Kind::BlockReply | Kind::Probe => {}
+            Kind::Retired
+            | Kind::BlockRequest
+            | Kind::BlockReply
+            | Kind::Probe
+            | Kind::Renewal
+            | Kind::Answers => {}
         }
     }
 
@@ -407,7 +413,7 @@ impl Relay {
     ///
     /// In a large network they come less fast. News never stops there for long, so digests would differ
     /// mostly by what is on its way. A crowd has slowed its beacons already, and that counts too.
-    fn stir(&mut self, now: Time) {
+    pub(crate) fn stir(&mut self, now: Time) {
         let crowd = self.neighbours.crowd();
         let retries = (self.table.origins() / ORIGINS_AT_FULL_PACE) as u32;
         self.beacons.trickle.stir(now, (retries / crowd).max(1), crowd);

@@ -4,8 +4,7 @@ use std::sync::Arc;
 
 use super::table::Offer;
 use super::{Relay, RelayOutbox};
-use crate::base::id::NodeId;
-use crate::base::time::{Time, mix};
+use crate::base::time::Time;
 use crate::machine::data::packet::Item;
 use crate::machine::data::probe::{Ask, Probe};
 use crate::machine::data::record::{Author, Body, Record};
@@ -32,7 +31,7 @@ impl Relay {
     #[inline]
     pub(super) fn send_probes(&mut self, now: Time, out: &mut RelayOutbox) {
         self.probes.tick(now);
-        while let Some((author, probe)) = self.probes.next(|| prober(&mut self.author, self.is_voter), now) {
+        while let Some((author, probe)) = self.probes.next(|| self.author.next(self.is_voter), now) {
             self.beacons.suspect_loss_at.get_or_insert(now + self.retry);
             self.publish_probe(author, probe, now, out);
         }
@@ -59,14 +58,4 @@ impl Relay {
         }
         self.outgoing.push(None, Item::Record(merged));
     }
-}
-
-/// The author of the next probe of node `me`.
-///
-/// A non-voter may come back with an empty store, and its records would then look older than those from
-/// before. So it probes under an id that is drawn from its store.
-fn prober(me: &mut Author, is_voter: bool) -> Author {
-    me.stamp.0 += 1;
-    let alias = || NodeId(mix(me.id.0, u32::from_le_bytes(me.incarnation.store.0).into()));
-    Author { id: if is_voter { me.id } else { alias() }, ..*me }
 }

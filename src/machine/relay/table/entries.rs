@@ -49,6 +49,10 @@ impl Entries {
         self.open.iter()
     }
 
+    pub(super) fn all(&self) -> impl Iterator<Item = (&Key, &Entry)> {
+        self.open.iter().chain(&self.standing)
+    }
+
     #[inline]
     pub(super) fn get_mut(&mut self, key: &Key) -> Option<&mut Entry> {
         let map = self.map_for(key);

@@ -116,10 +116,9 @@ impl Table {
         filed.chain(self.parked.first().map(|parked| parked.since)).min()
     }
 
-    /// The records of one `kind` that are about open instances.
-    pub(super) fn open_records(&mut self, kind: Kind) -> impl Iterator<Item = &Arc<Record>> {
+    pub(super) fn records(&mut self, kind: Kind) -> impl Iterator<Item = &Arc<Record>> {
         self.file_parked();
-        self.entries.open().filter(move |(key, _)| key.kind == kind).map(|(_, entry)| &entry.record)
+        self.entries.all().filter(move |(key, _)| key.kind == kind).map(|(_, entry)| &entry.record)
     }
 
     /// Takes a record that this node made or answered. The caller sends it, if it is new.

@@ -1,0 +1,162 @@
+//! The bids that a node hears, its own included.
+
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use crate::base::time::Time;
+use crate::machine::data::lease::{
+    Bid, BidId, Bidder, Renewal, RenewalNumber, SLATE_BIDS, SLATES, Slate, Standing,
+};
+use crate::machine::data::space::TopicId;
+
+/// A bid that was renewed less than its lease time ago.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Contender {
+    pub(super) bidder: Bidder,
+    pub(super) bid: Bid,
+    pub(super) standing: Standing,
+    /// Its latest renewal, and when this node first heard that.
+    pub(super) renewal: RenewalNumber,
+    heard_at: Time,
+    /// Whether its bidder has been heard to renew. A single renewal may be an old one, from a node long dead.
+    pub(super) is_renewing: bool,
+}
+
+impl Contender {
+    pub(super) fn id(&self) -> BidId {
+        BidId { bidder: self.bidder, serial: self.bid.serial }
+    }
+
+    /// When it stops being one, unless it is renewed.
+    pub(super) fn until(&self) -> Time {
+        self.heard_at + self.bid.terms.lease_time()
+    }
+
+    /// When it will have missed a renewal by far.
+    pub(super) fn overdue_at(&self) -> Time {
+        self.heard_at + self.bid.terms.lease_time() / 2
+    }
+}
+
+/// The contenders of each election that has any, from the best. All who hear the same have the same order.
+#[derive(Debug, Default)]
+pub(super) struct Contenders(BTreeMap<TopicId, Vec<Contender>>);
+
+impl Contenders {
+    pub(super) fn iter(&self) -> impl Iterator<Item = (TopicId, &[Contender])> {
+        self.0.iter().map(|(&election, contenders)| (election, &contenders[..]))
+    }
+
+    pub(super) fn of(&self, election: TopicId) -> &[Contender] {
+        self.0.get(&election).map_or(&[], Vec::as_slice)
+    }
+
+    /// `bid`, if it is heard to have a quorum's support.
+    pub(super) fn backed(&self, election: TopicId, bid: BidId) -> Option<&Contender> {
+        self.of(election).iter().find(|other| other.id() == bid && other.standing == Standing::Backed)
+    }
+}
+
+/// What one bidder has said last.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+struct Heard {
+    renewal: Renewal,
+    at: Time,
+    is_renewing: bool,
+    slates: BTreeMap<u8, Slate>,
+}
+
+impl Heard {
+    fn contenders(&self) -> impl Iterator<Item = Contender> {
+        self.slates.values().flat_map(|slate| &slate.bids).filter_map(|&bid| {
+            let Renewal { bidder, number: renewal, .. } = self.renewal;
+            Some(Contender {
+                bidder,
+                bid,
+                standing: self.renewal.standing(bid.serial)?,
+                renewal,
+                heard_at: self.at,
+                is_renewing: self.is_renewing,
+            })
+        })
+    }
+}
+
+/// The latest renewal and slates of each bidder, until it falls silent.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(super) struct Field {
+    bidders: BTreeMap<Bidder, Heard>,
+    /// Further bidders are ignored until one falls silent.
+    capacity: usize,
+    /// A bidder is kept for this long even if none of its bids is known, since its slates may be on their way.
+    least_stay: Duration,
+}
+
+impl Field {
+    pub(super) fn new(capacity: usize, least_stay: Duration) -> Self {
+        Self { bidders: BTreeMap::new(), capacity, least_stay }
+    }
+
+    /// Returns whether the bidder is new here, so that its slates are needed. `is_own` ones always have room.
+    pub(super) fn hear_renewal(&mut self, renewal: &Renewal, is_own: bool, now: Time) -> bool {
+        let has_room = is_own || self.bidders.len() < self.capacity;
+        match self.bidders.get_mut(&renewal.bidder) {
+            Some(heard) if renewal.number > heard.renewal.number => {
+                heard.renewal = renewal.clone();
+                heard.at = now;
+                heard.is_renewing = true;
+            }
+            None if has_room => {
+                let heard =
+                    Heard { renewal: renewal.clone(), at: now, is_renewing: false, slates: BTreeMap::new() };
+                self.bidders.insert(renewal.bidder, heard);
+                return true;
+            }
+            _ => {}
+        }
+        false
+    }
+
+    /// The slate of a bidder that has no renewal here is ignored.
+    pub(super) fn hear_slate(&mut self, slate: &Slate) {
+        if let Some(heard) = self.bidders.get_mut(&slate.bidder)
+            && usize::from(slate.index) < SLATES
+            && slate.bids.len() <= SLATE_BIDS
+            && heard.slates.get(&slate.index).is_none_or(|known| known.renewal < slate.renewal)
+        {
+            heard.slates.insert(slate.index, slate.clone());
+        }
+    }
+
+    pub(super) fn renewals(&self) -> impl Iterator<Item = &Renewal> {
+        self.bidders.values().map(|heard| &heard.renewal)
+    }
+
+    /// Whether the bidder has let go of `bid` in a renewal after number `supported`.
+    ///
+    /// An earlier renewal may lack the bid only because it was not made yet.
+    pub(super) fn has_released(&self, bid: BidId, supported: RenewalNumber) -> bool {
+        let latest = self.bidders.get(&bid.bidder).map(|heard| &heard.renewal);
+        latest.is_some_and(|latest| latest.number > supported && latest.standing(bid.serial).is_none())
+    }
+
+    /// Forgets the bidders that have fallen silent, and returns the bids of the rest.
+    pub(super) fn contenders(&mut self, now: Time) -> Contenders {
+        let mut all = Contenders::default();
+        self.bidders.retain(|_, heard| {
+            let mut stays = now < heard.at + self.least_stay;
+            for contender in heard.contenders().filter(|contender| now < contender.until()) {
+                all.0.entry(contender.bid.terms.election).or_default().push(contender);
+                stays = true;
+            }
+            stays
+        });
+        for contenders in all.0.values_mut() {
+            contenders.sort_by_key(|each| {
+                (each.standing, Reverse(each.bid.terms.priority), each.bid.since, each.id())
+            });
+        }
+        all
+    }
+}

@@ -1,0 +1,219 @@
+//! Schedules that break the bound if one rule is left out. Records move only when a test moves them.
+
+use std::sync::Arc;
+
+use super::*;
+use crate::base::id::NodeId;
+use crate::base::topic::TopicKind;
+use crate::machine::config::config;
+use crate::machine::data::incarnation::CommitCount;
+use crate::machine::data::lease::{Answers, Serial};
+use crate::machine::data::record::record;
+use crate::machine::data::space::topic;
+
+const LEASE: u64 = 1000;
+
+fn election() -> TopicId {
+    topic("dispatcher", TopicKind::Election, false)
+}
+
+fn at(millis: u64) -> Time {
+    Time(millis * 1000)
+}
+
+/// One lease machine under "2 of the voters 1 to 3". Any other id is a non-voter.
+struct Member {
+    id: u64,
+    leases: Leases,
+    stored: Stored,
+    /// The latest of the first campaign.
+    hold: Option<Hold>,
+    proposals: Vec<(Instance, Vec<u8>)>,
+}
+
+/// What a member has published at one time.
+type Said = Vec<Arc<Record>>;
+
+impl Member {
+    fn new(id: u64) -> Self {
+        Self::start(id, 0, Stored::default())
+    }
+
+    fn start(id: u64, starts: u64, stored: Stored) -> Self {
+        let incarnation = Incarnation { number: CommitCount(starts), ..Incarnation::NONE };
+        let leases = Leases::new(&config(id, &Quorum::anchors([1, 2, 3])), incarnation, &stored);
+        Self { id, leases, stored, hold: None, proposals: Vec::new() }
+    }
+
+    /// Its clock begins at 0 again.
+    fn restart(self) -> Self {
+        Self::start(self.id, 1, self.stored)
+    }
+
+    fn campaign(&mut self, id: u16, lease_millis: u64, millis: u64) -> Said {
+        let terms = Terms { election: election(), lease_millis: lease_millis as u32, priority: 0 };
+        self.leases.campaign(CampaignId(id), terms, Value::new(b""));
+        self.hear(&[], millis)
+    }
+
+    /// Hears `records` and ticks.
+    fn hear(&mut self, records: &[Arc<Record>], millis: u64) -> Said {
+        let mut out = LeasesOutbox::default();
+        // The second pass stands for the relay, which hands out a new bidder's slates again.
+        records.iter().chain(records).for_each(|record| self.leases.hear(record, at(millis), &mut out));
+        self.leases.tick(at(millis), &mut out);
+        out.updates.into_iter().for_each(|update| self.stored.apply(update));
+        self.proposals.extend(out.proposals.into_iter().map(|(_, version, value)| (version, value)));
+        for report in out.reports {
+            match report {
+                LeaseReport::Held(_, hold) => self.hold = Some(hold),
+                LeaseReport::Lost(_) => self.hold = None,
+                LeaseReport::Ended(_) | LeaseReport::Leader(..) => {}
+            }
+        }
+        out.records.into_iter().map(|body| record(self.id, 0, body)).collect()
+    }
+
+    /// Has two voters answer what it has `said`, with no delay. Returns what it says next.
+    fn ask(&mut self, voters: &mut [Member; 2], said: &Said, millis: u64) -> Said {
+        let answers: Said = voters.iter_mut().flat_map(|voter| voter.hear(said, millis)).collect();
+        self.hear(&answers, millis)
+    }
+
+    /// Learns that its latest proposal is decided.
+    fn win_version(&mut self, millis: u64) -> Said {
+        let (version, value) = self.proposals.last().unwrap().clone();
+        self.leases.learn(election(), version, &value);
+        self.hear(&[], millis)
+    }
+
+    fn holds_at(&self, millis: u64) -> bool {
+        self.hold.is_some_and(|hold| at(millis) < hold.until)
+    }
+}
+
+/// Whether a voter has `said` that it supports one of the first bids of node `id`.
+fn supports(said: &Said, id: u64) -> bool {
+    said.iter().any(|record| {
+        let Body::Answers(all) = &record.body else { return false };
+        let Answers { answers, .. } = &**all;
+        let mut to_id = answers.iter().filter(|answer| answer.bidder.node == NodeId(id));
+        to_id.any(|answer| (1..10).any(|serial| answer.supported.contains(Serial(serial))))
+    })
+}
+
+/// Node 4 leads from time 0, with the support of voters 1 and 2.
+fn led_by_4() -> (Member, [Member; 2]) {
+    let (mut leader, mut voters) = (Member::new(4), [1, 2].map(Member::new));
+    let bid = leader.campaign(0, LEASE, 0);
+    let backed = leader.ask(&mut voters, &bid, 0);
+    leader.ask(&mut voters, &backed, 0);
+    leader.win_version(0);
+    assert!(leader.holds_at(0));
+    (leader, voters)
+}
+
+#[test]
+fn a_holder_counts_less_than_its_voters_by_the_ratio_of_clocks() {
+    let (leader, [mut voter, _]) = led_by_4();
+    assert_eq!(leader.hold.unwrap().until, at(800));
+    let bid = Member::new(5).campaign(0, LEASE, 0);
+    assert!(!supports(&voter.hear(&bid, LEASE - 1), 5));
+    assert!(supports(&voter.hear(&[], LEASE), 5));
+}
+
+#[test]
+fn a_support_counts_from_when_its_renewal_was_sent_however_late_or_often_it_comes() {
+    let (mut leader, mut voters) = led_by_4();
+    let renewal = leader.hear(&[], 250);
+    let answers: Said = voters.iter_mut().flat_map(|voter| voter.hear(&renewal, 250)).collect();
+    for millis in [700, 1000] {
+        leader.hear(&answers, millis);
+        assert_eq!(leader.hold.unwrap().until, at(250 + 800));
+    }
+}
+
+#[test]
+fn an_answer_to_an_earlier_incarnation_is_no_support() {
+    let (mut candidate, mut voters) = (Member::new(4), [1, 2].map(Member::new));
+    let bid = candidate.campaign(0, LEASE, 0);
+    let answers: Said = voters.iter_mut().flat_map(|voter| voter.hear(&bid, 0)).collect();
+    let mut restarted = candidate.restart();
+    restarted.campaign(0, LEASE, 0);
+    restarted.hear(&answers, 0);
+    assert_eq!(restarted.proposals, []);
+}
+
+#[test]
+fn a_restarted_voter_supports_nobody_for_the_longest_lease_that_it_had_supported() {
+    let mut voter = Member::new(1);
+    assert!(supports(&voter.hear(&Member::new(4).campaign(0, 60_000, 0), 0), 4));
+    let mut voter = voter.restart();
+    let bid = Member::new(5).campaign(0, 2000, 0);
+    assert!(!supports(&voter.hear(&bid, 59_999), 5));
+    assert_eq!(voter.leases.wait_left(at(59_999)), Some(Duration::from_millis(1)));
+    assert!(supports(&voter.hear(&[], 60_000), 5));
+}
+
+#[test]
+fn the_stored_lease_time_is_lowered_only_once_it_has_passed() {
+    let mut voter = Member::new(1);
+    voter.hear(&Member::new(4).campaign(0, 60_000, 0), 0);
+    let mut voter = voter.restart();
+    voter.hear(&[], 59_999);
+    assert_eq!(voter.stored.lease_time, Duration::from_secs(60));
+    voter.hear(&Member::new(5).campaign(0, 2000, 0), 60_000);
+    assert_eq!(voter.stored.lease_time, Duration::from_secs(2));
+}
+
+#[test]
+fn a_late_release_does_not_free_the_next_tenure_of_the_same_node() {
+    let (mut leader, [mut voter, _]) = led_by_4();
+    leader.leases.withdraw(CampaignId(0));
+    let release = leader.hear(&[], 100);
+    assert!(supports(&voter.hear(&leader.campaign(1, LEASE, 200), 200), 4));
+    let rival = Member::new(5).campaign(0, LEASE, 0);
+    assert!(!supports(&voter.hear(&[release, rival].concat(), 300), 5));
+}
+
+#[test]
+fn a_shorter_bid_of_the_holders_node_does_not_cut_its_support() {
+    let (mut leader, [mut voter, _]) = led_by_4();
+    voter.hear(&leader.campaign(1, 100, 10), 10);
+    assert!(!supports(&voter.hear(&Member::new(5).campaign(0, LEASE, 0), 500), 5));
+}
+
+#[test]
+fn a_lapse_ends_a_lease_though_the_same_voters_support_it_again() {
+    let (mut leader, mut voters) = led_by_4();
+    let renewal = leader.hear(&[], 700);
+    leader.ask(&mut voters, &renewal, 800);
+    assert_eq!(leader.hold, None);
+}
+
+/// Another could have led with version 2 meanwhile, so the tokens would fall.
+#[test]
+fn a_bid_whose_support_has_lapsed_since_it_wrote_its_version_does_not_lead_with_that() {
+    let (mut stalled, mut voters) = (Member::new(4), [1, 2].map(Member::new));
+    let bid = stalled.campaign(0, LEASE, 0);
+    stalled.ask(&mut voters, &bid, 0);
+    let (version, value) = stalled.proposals[0].clone();
+
+    stalled.hear(&[], 5000);
+    let next_bid = stalled.hear(&[], 6000);
+    stalled.ask(&mut voters, &next_bid, 6000);
+    stalled.leases.learn(election(), version, &value);
+    stalled.hear(&[], 6000);
+    assert_eq!(stalled.hold, None);
+    stalled.win_version(6000);
+    assert_eq!(stalled.hold.unwrap().token.version(), 2);
+}
+
+#[test]
+fn a_voter_with_a_namesake_supports_nobody() {
+    let mut voter = Member::new(1);
+    voter.leases.allow_for(Doubt { surplus: 0, namesake: true });
+    assert!(!supports(&voter.hear(&Member::new(4).campaign(0, LEASE, 0), 0), 4));
+    voter.leases.allow_for(Doubt::NONE);
+    assert!(supports(&voter.hear(&[], 1), 4));
+}
