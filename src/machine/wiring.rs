@@ -67,6 +67,8 @@ pub(crate) enum ToRelay {
     Probe(Ask),
     /// A record seems to be lost.
     SuspectLoss,
+    /// So many voters are known beyond N.
+    Surplus(usize),
 }
 
 /// A message to one lane's detector.
@@ -179,11 +181,12 @@ fn drain_each<T>(items: &mut Vec<T>, take: impl FnMut(T)) {
     }
 }
 
-/// Tells the Alphas and the lease machine what the roster now knows against the rule.
+/// Tells the Alphas, the lease machine and the relay what the roster now knows against the rule.
 pub(crate) fn route_doubt(doubt: Doubt, wires: &mut impl Wires) {
     (0..wires.lanes()).for_each(|lane| wires.to_alpha(lane, ToAlpha::Doubt(doubt)));
     wires.to_leases(ToLeases::Doubt(doubt));
-    // An Alpha that has abstained owes answers.
+    wires.to_relay(ToRelay::Surplus(doubt.surplus));
+    // An Alpha owes answers if it has abstained, or if its replies named more surplus voters.
     wires.to_relay(ToRelay::Redeliver(Kind::Request));
 }
 
@@ -202,6 +205,7 @@ impl Machine for Relay {
             ToRelay::Retire(space, floor) => self.retire_below(space, floor, now, out),
             ToRelay::Redeliver(kind) => self.redeliver(kind, now, out),
             ToRelay::SuspectLoss => self.stir(now),
+            ToRelay::Surplus(surplus) => self.allow_for(surplus),
         }
     }
 

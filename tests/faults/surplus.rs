@@ -1,7 +1,7 @@
 //! More voters than "at most N" allows. A node that knows of them has no part in a value beyond k.
 
 use kset::sim::{NetworkChange, in_virtual_time};
-use kset::{Error, Progress, Quorum};
+use kset::{Alarm, Error, Progress, Quorum};
 use tokio::time::sleep;
 
 use crate::fleet::{Fleet, SECOND, never, soon};
@@ -107,5 +107,44 @@ fn a_non_voter_that_knows_n_voters_does_not_start_as_one_more() {
         assert!(matches!(fleet.builder(4).start().await, Err(Error::TooManyVoters { limit: 3, .. })));
         fleet.launch(fleet.builder(4).voter(false)).await;
         fleet.learn(0, [4]).await;
+    });
+}
+
+#[test]
+fn a_voter_that_knows_of_a_fourth_makes_no_bare_quorum_with_a_leader_that_does_not() {
+    in_virtual_time(async {
+        let fleet = Fleet::new(Quorum::at_most(3));
+        // Node 2 hears 3 and 4, which hear only each other. Node 1 hears only 2.
+        for (from, to) in [(1, 3), (1, 4), (2, 3), (2, 4), (3, 1), (4, 1)] {
+            fleet.apply(NetworkChange::Cut(from, to));
+        }
+        fleet.start(1..=3).await;
+        sleep(SECOND).await;
+        fleet.start([4]).await;
+        sleep(10 * SECOND).await;
+        fleet.isolate(&[1, 2]);
+        sleep(60 * SECOND).await;
+        assert!(matches!(fleet.alarms(2).await[..], [Alarm::TooManyVoters { .. }]));
+        assert_eq!(fleet.alarms(1).await, []);
+
+        fleet.agree(0, [3]).await;
+        never(fleet.propose(1, 0)).await;
+    });
+}
+
+#[test]
+fn a_whole_cluster_decides_when_only_its_followers_know_of_a_stray_voter() {
+    in_virtual_time(async {
+        let fleet = Fleet::running(3, Quorum::at_most(3)).await;
+        (1..=3).for_each(|id| fleet.apply(NetworkChange::Cut(id, 4)));
+        fleet.isolate(&[1]);
+        fleet.start([4]).await;
+        sleep(10 * SECOND).await;
+        fleet.crash([4]).await;
+        fleet.apply(NetworkChange::Heal);
+        assert_eq!(fleet.alarms(1).await, []);
+        for instance in 1..5 {
+            fleet.agree(instance, [1]).await;
+        }
     });
 }

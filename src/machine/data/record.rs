@@ -69,8 +69,19 @@ pub(crate) struct Record {
     pub(crate) space: Space,
     /// The lane whose detector or Alpha it belongs to, or 0 if it belongs to none.
     pub(crate) lane: Lane,
-    /// In a reply, the start of the ballot's owner that it answers, if the acceptor knew of one.
-    pub(crate) asker: Option<BootId>,
+    /// In a reply, who may count it, if the acceptor knew of a start of the ballot's owner.
+    pub(crate) asker: Option<Asker>,
+}
+
+/// What the owner of a ballot must be, and know, to count a reply as a grant.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(crate) struct Asker {
+    /// The start that is answered. A wiped or restored store uses its ballots again, so it must not
+    /// count their old replies.
+    pub(crate) boot: BootId,
+    /// The voters beyond N that the acceptor knows of. An owner that knows of fewer would take the
+    /// vote for part of a quorum that is too small.
+    pub(crate) surplus: usize,
 }
 
 /// What a record says.
@@ -303,9 +314,10 @@ impl Record {
         )
     }
 
-    /// Whether it grants a ballot of the node `me`, and was not made for this incarnation of it.
-    pub(crate) fn answers_another_incarnation_of(&self, me: &Author) -> bool {
-        self.body.ballot_owner() == Some(me.id) && self.asker != Some(me.incarnation.boot)
+    /// Whether it grants a ballot of the node `me`, which knows of `surplus` voters and must not count it.
+    pub(crate) fn is_void_for(&self, me: &Author, surplus: usize) -> bool {
+        let is_met = |asker: Asker| asker.boot == me.incarnation.boot && asker.surplus <= surplus;
+        self.body.ballot_owner() == Some(me.id) && !self.asker.is_some_and(is_met)
     }
 
     /// About how many bytes it takes when encoded.

@@ -39,7 +39,7 @@ use super::data::batch::Batch;
 use super::data::incarnation::Incarnation;
 use super::data::instances::InstanceSet;
 use super::data::packet::{Item, Packet, RangeSum};
-use super::data::record::{Audience, Author, Body, Kind, Publication, Record, Stamp};
+use super::data::record::{Asker, Audience, Author, Body, Kind, Publication, Record, Stamp};
 use super::data::space::{Space, TopicId};
 use super::data::stored::Stored;
 use crate::base::id::{Instance, NodeId};
@@ -62,6 +62,8 @@ pub(crate) struct Relay {
     /// This node, with the stamp of its latest record.
     author: Author,
     is_voter: bool,
+    /// The voters beyond N that this node allows for, as the roster last said.
+    surplus: usize,
     lanes: usize,
     retry: Duration,
     jitter: Jitter,
@@ -91,6 +93,7 @@ impl Relay {
         let mut relay = Self {
             author: Author { id: config.id, incarnation, stamp: Stamp(0) },
             is_voter: config.is_voter(),
+            surplus: 0,
             lanes: config.rules.lanes().len(),
             retry,
             jitter: config.jitter(),
@@ -127,7 +130,7 @@ impl Relay {
             _ => self.author,
         };
         let owner = body.ballot_owner().and_then(|owner| self.table.latest_author(owner));
-        let asker = owner.map(|owner| owner.incarnation.boot);
+        let asker = owner.map(|owner| Asker { boot: owner.incarnation.boot, surplus: self.surplus });
         let record = Arc::new(Record { body, author, space, lane, asker });
         let Offer::New(record) = self.table.publish(record, now) else { return };
         self.note_news(&record, now);
@@ -154,6 +157,11 @@ impl Relay {
                 None => self.announce_floor(now),
             }
         }
+    }
+
+    /// Takes the number of voters that are known beyond N. See [`Asker::surplus`].
+    pub(crate) fn allow_for(&mut self, surplus: usize) {
+        self.surplus = surplus;
     }
 
     /// Takes a packet of a neighbour that the roster has admitted.
@@ -326,8 +334,7 @@ impl Relay {
         if let Body::Probe(probe) = &new.body {
             return self.take_probe(new.author, probe, now, out);
         }
-        // A wiped or restored store uses its ballots again, so it must not count their old replies.
-        if !new.answers_another_incarnation_of(&self.author) {
+        if !new.is_void_for(&self.author, self.surplus) {
             out.heard.push(new);
         }
     }
