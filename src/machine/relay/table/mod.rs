@@ -230,9 +230,13 @@ impl Table {
     fn file(&mut self, record: &Arc<Record>, arrival: Arrival, now: Time) -> Offer {
         let key = record.key();
         let is_evictable = arrival != Arrival::Own && !key.instances.is_empty();
-        let (latest, was_queued) = match self.entries.get_mut(&key) {
+        let (latest, was_queued, needs_room) = match self.entries.get_mut(&key) {
             Some(entry) => match entry.newer(record) {
-                Some(newer) => (newer, entry.queued.is_some()),
+                Some(newer) => {
+                    // A write replaces a read, and brings values that the read did not have.
+                    let grows = newer.weight() > entry.weight as usize;
+                    (newer, entry.queued.is_some(), grows)
+                }
                 None => {
                     if entry.version == record.author.version() {
                         entry.count_copy();
@@ -245,13 +249,14 @@ impl Table {
                     return Offer::Known;
                 }
             },
-            None => {
-                if is_evictable && !self.capacity.make_room(&mut self.entries, key.kind, now) {
-                    return Offer::NoRoom;
-                }
-                (Arc::clone(record), false)
-            }
+            None => (Arc::clone(record), false, true),
         };
+        if needs_room && is_evictable {
+            self.entries.remove(&key);
+            if !self.capacity.make_room(&mut self.entries, key.kind, now) {
+                return Offer::NoRoom;
+            }
+        }
         let forward = arrival == Arrival::ToForward;
         let queued = (forward || was_queued).then_some(1);
         self.entries
@@ -275,8 +280,10 @@ impl Table {
 mod tests {
     use super::*;
     use crate::machine::config::config;
+    use crate::machine::data::batch::batch;
     use crate::machine::data::incarnation::CommitCount;
     use crate::machine::data::record::{Query, record};
+    use crate::machine::data::rung::Rung;
     use crate::machine::data::step::Step;
 
     fn table() -> Table {
@@ -296,6 +303,22 @@ mod tests {
         }
         assert_eq!(forwards.len(), 5 + 1024);
         assert_eq!(forwards.digest(true), backwards.digest(true));
+    }
+
+    #[test]
+    fn records_that_grow_stay_within_the_bytes_that_may_be_carried() {
+        let mut config = config(0, &Quorum::at_most(5));
+        config.bounds.carried_bytes = 10_000;
+        let mut table = Table::new(&config);
+        for (stamp, text) in [(1, String::new()), (2, "x".repeat(1000))] {
+            for instance in 0..100 {
+                let rung = Rung::next(None, 1, 1).unwrap();
+                let write = record(1, stamp, Body::Write { rung, batch: batch(instance, &text) });
+                table.offer(&write, Arrival::ToForward, Time(0));
+            }
+        }
+        let bytes = table.entries.load().bytes;
+        assert!((9_000..11_100).contains(&bytes), "{bytes} bytes");
     }
 
     #[test]
