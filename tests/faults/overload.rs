@@ -66,7 +66,8 @@ fn proposals_that_found_no_room_in_the_driver_are_taken_up_later() {
 fn long_values_on_a_lossy_network_take_time_in_proportion_to_their_number() {
     for count in [200, 600] {
         in_virtual_time(async {
-            let fleet = Fleet::on(Network::builder(4).link(Link::default().loss(0.3)), Quorum::at_most(3));
+            let network = Network::builder(4).max_frame_len(1200).link(Link::default().loss(0.3));
+            let fleet = Fleet::on(network, Quorum::at_most(3));
             fleet.start(1..=3).await;
             let propose = |instance| fleet.propose_value(2, instance, long_value(instance, 16_000));
             let (began, limit) = (Instant::now(), 200 * MILLISECOND * count as u32);
