@@ -117,7 +117,6 @@ impl<V> NodeBuilder<V> {
 
     /// Shrinks the node's queues and tables, so that a test can fill them.
     #[cfg(feature = "sim")]
-    #[allow(dead_code)]
     pub(crate) fn bounds(mut self, bounds: Bounds) -> Self {
         self.bounds = bounds;
         self

@@ -19,6 +19,7 @@ use std::time::Duration;
 
 pub(crate) use abilities::Abilities;
 pub(crate) use adapter::{Adapter, Process, Seat};
+pub(crate) use observer::Observer;
 pub(crate) use remarks::Remarks;
 
 use super::outcome::Outcome;

@@ -1,6 +1,7 @@
 //! How a process tells the runner what it does.
 
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use super::journal::Journal;
 use super::{in_file_spelling, lock};
@@ -23,6 +24,11 @@ impl Observer {
         if journal.nodes.get(self.node).is_some_and(|log| log.running && log.lives == self.life) {
             entry(&mut journal, self.node);
         }
+    }
+
+    /// The time since the run began.
+    pub(crate) fn now(&self) -> Duration {
+        lock(&self.journal).now()
     }
 
     /// Reports a decision. A process that restarts must report its stored ones again.

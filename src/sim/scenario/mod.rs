@@ -4,6 +4,7 @@ mod action;
 mod member;
 mod movement;
 mod plan;
+mod strain;
 mod topology;
 
 use std::collections::BTreeMap;
@@ -14,6 +15,7 @@ pub use action::Action;
 pub use member::Member;
 pub use movement::Movement;
 pub(crate) use plan::{Stream, merge};
+pub(crate) use strain::{Retirement, Strain};
 pub use topology::Topology;
 
 use super::contacts::Contacts;
@@ -69,6 +71,7 @@ pub struct Scenario {
     pub(crate) timeline: bool,
     pub(crate) detectors_settled: Option<Duration>,
     pub(crate) outside_assumptions: bool,
+    pub(crate) strain: Strain,
 }
 
 impl Scenario {
@@ -106,6 +109,7 @@ impl Scenario {
             timeline: false,
             detectors_settled: None,
             outside_assumptions: false,
+            strain: Strain::default(),
         }
     }
 

@@ -6,6 +6,7 @@ use rand::Rng;
 use rand::seq::{IndexedRandom, SliceRandom};
 use rand_chacha::ChaCha8Rng;
 
+use super::twists::Twists;
 use crate::base::options::{Detector, QuorumOrder};
 use crate::base::quorum::{Quorum, Rules};
 use crate::base::timing::Timing;
@@ -32,9 +33,11 @@ pub(super) fn pick<T: Copy>(choices: &[T], random: &mut ChaCha8Rng) -> T {
 }
 
 impl Cluster {
-    pub(super) fn draw(random: &mut ChaCha8Rng) -> Self {
-        let duel = random.random_ratio(1, 3);
-        let (x, voters) = if duel {
+    pub(super) fn draw(twists: Twists, random: &mut ChaCha8Rng) -> Self {
+        let duel = !twists.floods && random.random_ratio(1, 3);
+        let (x, voters) = if twists.floods {
+            pick(&[(1, 2), (1, 3), (1, 3), (2, 4)], random)
+        } else if duel {
             pick(&[(1, 3), (2, 4), (2, 5), (2, 5), (2, 5), (3, 7)], random)
         } else {
             let x = if random.random() {
@@ -48,7 +51,13 @@ impl Cluster {
             let most = (size * (x + 1) - 1).min(MAX_VOTERS);
             (x, random.random_range(least.clamp(1, most)..=most))
         };
-        let learners = if duel { 0 } else { pick(&[0, 0, 0, 1, 2], random) };
+        let learners = if duel {
+            0
+        } else if twists.floods {
+            pick(&[1, 2], random)
+        } else {
+            pick(&[0, 0, 0, 1, 2], random)
+        };
         let mut ids: Vec<_> = (1..=(voters + learners) as u64).collect();
         ids.shuffle(random);
 

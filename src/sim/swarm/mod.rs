@@ -5,6 +5,7 @@ mod duty;
 mod script;
 #[cfg(test)]
 mod tests;
+mod twists;
 
 use std::time::Duration;
 
@@ -13,6 +14,7 @@ use rand_chacha::ChaCha8Rng;
 
 use self::cluster::Cluster;
 use self::script::Script;
+use self::twists::Twists;
 use super::check::Verdict;
 use super::outcome::Outcome;
 use super::scenario::Scenario;
@@ -37,6 +39,7 @@ pub struct Trial {
     rules: Rules,
     calm_at: Duration,
     heals: bool,
+    twists: Twists,
 }
 
 /// A trial that broke a promise. Its text ends with the command that replays it.
@@ -60,10 +63,21 @@ impl Trial {
     pub fn draw(seed: u64) -> Self {
         let random = &mut ChaCha8Rng::seed_from_u64(seed);
         let heals = seed.is_multiple_of(2);
-        let cluster = Cluster::draw(random);
-        let (scenario, calm_at) = Script::draw(&cluster, heals, random);
+        // A stream of their own, so that a new twist leaves the trials without twists as they are.
+        let twist_random = &mut random.clone();
+        twist_random.set_stream(1);
+        let twists = Twists::draw(twist_random);
+        let cluster = Cluster::draw(twists, random);
+        let (mut scenario, calm_at) = Script::draw(&cluster, twists, heals, random);
+        scenario.strain = twists.strain(&cluster, scenario.instances, calm_at, twist_random);
         let scenario = scenario.title(format!("Swarm seed {seed}")).seed(seed);
-        Self { scenario: scenario.until(calm_at + Self::TIME_LIMIT), rules: cluster.rules, calm_at, heals }
+        Self {
+            scenario: scenario.until(calm_at + Self::TIME_LIMIT),
+            rules: cluster.rules,
+            calm_at,
+            heals,
+            twists,
+        }
     }
 
     /// The scenario that it runs, for a closer look.
@@ -88,12 +102,14 @@ impl Trial {
 
     /// Runs it until every decision that is owed has been made. A node owes one if its strongly
     /// connected part of the final network holds a quorum and a node that proposed in the instance.
+    /// Nodes that have retired the instance are left out of that network.
     ///
     /// # Errors
     /// If it breaks validity, the k bound, finality or a limit, or a node stops without cause.
     pub fn run(&self) -> Result<Outcome, Failure> {
         let failure = |cause| Failure { seed: self.scenario.seed, cause };
-        let mut horizon = if self.heals { Self::TIME_LIMIT } else { FIRST_HORIZON };
+        let all_can_decide = self.heals && !self.twists.retires;
+        let mut horizon = if all_can_decide { Self::TIME_LIMIT } else { FIRST_HORIZON };
         loop {
             let scenario = self.scenario.clone().until(self.calm_at + horizon);
             let outcome = scenario.run().map_err(|error| failure(error.to_string()))?;

@@ -8,6 +8,7 @@ use rand::seq::SliceRandom;
 use rand_chacha::ChaCha8Rng;
 
 use super::cluster::{Cluster, pick};
+use super::twists::Twists;
 use crate::base::id::Instance;
 use crate::machine::data::page::{Block, Page};
 use crate::sim::network::{Link, NetworkChange};
@@ -18,10 +19,15 @@ const BLOCK_LEN: u64 = Block::PAGES as u64 * Page::LEN;
 const RECOVERY: u64 = 30;
 /// The instances that a duel begins before each change, three a millisecond.
 const VOLLEY: u64 = 24;
+/// The frames of a flood are this short, so that its long values travel in fragments.
+const DATAGRAM_LEN: usize = 1200;
+/// The length of a crash loop.
+const MOST_RESTARTS: usize = 20;
 
 /// Times are in milliseconds.
 pub(super) struct Script<'a> {
     cluster: &'a Cluster,
+    twists: Twists,
     random: &'a mut ChaCha8Rng,
     nodes: usize,
     /// When the faults begin and end.
@@ -35,6 +41,7 @@ impl<'a> Script<'a> {
     /// Returns the scenario, and the time of its last event.
     pub(super) fn draw(
         cluster: &'a Cluster,
+        twists: Twists,
         heals: bool,
         random: &'a mut ChaCha8Rng,
     ) -> (Scenario, Duration) {
@@ -42,14 +49,24 @@ impl<'a> Script<'a> {
         let begins = pick(&[0, 0, 150], random);
         let storm = (begins, begins + random.random_range(if cluster.duel { 300 } else { 50 }..=600));
         let nodes = cluster.ids.len();
-        let mut script = Self { cluster, random, nodes, storm, events: Vec::new(), struck: BTreeSet::new() };
-        let (members, instances) = if cluster.duel { script.duel() } else { script.propose() };
+        let mut script =
+            Self { cluster, twists, random, nodes, storm, events: Vec::new(), struck: BTreeSet::new() };
+        let (members, instances) = if cluster.duel {
+            script.duel()
+        } else if twists.floods {
+            script.flood()
+        } else {
+            script.propose()
+        };
         let topology = script.topology();
         script.spoil_links();
         if !cluster.duel {
             script.move_partitions();
         }
         script.strike_nodes();
+        if twists.crash_loop {
+            script.crash_loop();
+        }
         let calm_at = script.calm(heals);
 
         let scenario = Scenario::with_members(members)
@@ -59,6 +76,7 @@ impl<'a> Script<'a> {
             .topology(topology)
             .instances(instances);
         let scenario = if script.random.random_ratio(1, 5) { scenario.broadcast_only() } else { scenario };
+        let scenario = if twists.floods { scenario.max_frame_len(DATAGRAM_LEN) } else { scenario };
         let add = |scenario: Scenario, (at, action)| scenario.at(Duration::from_millis(at), action);
         (script.events.into_iter().fold(scenario, add), Duration::from_millis(calm_at))
     }
@@ -105,6 +123,22 @@ impl<'a> Script<'a> {
         (members.map(Member::silent).collect(), count)
     }
 
+    /// Hands all the work over at once. Half of the time only non-voters get it, since they cannot
+    /// attempt for themselves what the voters have had no room for.
+    fn flood(&mut self) -> (Vec<Member>, u64) {
+        let cluster = self.cluster;
+        let first_proposer = pick(&[0, cluster.voters], self.random);
+        let (count, at) = (pick(&[12, 24, 24, 72], self.random), self.moment());
+        for instance in 0..count {
+            for _ in 0..pick(&[1, 1, 1, 2], self.random) {
+                let node = self.random.random_range(first_proposer..self.nodes);
+                self.at(at, Action::Propose(node, instance, value(cluster.ids[node], instance)));
+            }
+        }
+        let member = |(node, &id): (usize, &u64)| Member::new(id).voter(node < cluster.voters).silent();
+        (cluster.ids.iter().enumerate().map(member).collect(), count)
+    }
+
     /// Keeps the nodes in bare quorums for long enough that each elects a leader, and then regroups
     /// them. Just before, all propose in a run of instances, so that the change strikes an attempt in
     /// each of its phases.
@@ -141,6 +175,7 @@ impl<'a> Script<'a> {
             _ if self.cluster.duel || self.nodes < 3 => Topology::Complete,
             0 => Topology::Line,
             1 => Topology::Ring,
+            2 if self.twists.needs_two_way_links() => Topology::Line,
             2 => Topology::OneWayRing,
             3 => Topology::Star,
             4 => Topology::Grid,
@@ -222,6 +257,17 @@ impl<'a> Script<'a> {
         }
     }
 
+    /// Restarts the voter with the lowest id, which mostly leads, or else any node.
+    fn crash_loop(&mut self) {
+        let lowest = (0..self.cluster.voters).min_by_key(|&node| self.cluster.ids[node]);
+        let node = lowest.filter(|_| self.random.random_ratio(2, 3)).unwrap_or_else(|| self.node());
+        // The slower paces leave it time to be elected, and to begin an attempt.
+        let pace = pick(&[10, 30, 60, 100], self.random);
+        for at in (self.storm.0..self.storm.1).step_by(pace).take(MOST_RESTARTS) {
+            self.at(at, Action::Start(node));
+        }
+    }
+
     /// Ends the faults, and returns when.
     fn calm(&mut self, heals: bool) -> u64 {
         let (ends, calm_at) = (self.storm.1, self.storm.1 + RECOVERY);
@@ -230,7 +276,8 @@ impl<'a> Script<'a> {
             self.at(ends, Action::Start(node));
             self.at(calm_at, Action::Start(node));
         }
-        let link = Link::default().loss(pick(&[0.0, 0.0, 0.0, 0.05], self.random));
+        let losses = if self.twists.floods { [0.0, 0.0, 0.05, 0.3] } else { [0.0, 0.0, 0.0, 0.05] };
+        let link = Link::default().loss(pick(&losses, self.random));
         self.at(calm_at, NetworkChange::AllLinks(link));
         self.at(calm_at, NetworkChange::Heal);
         if !heals {
@@ -238,7 +285,7 @@ impl<'a> Script<'a> {
             if kind > 0 {
                 self.split(calm_at);
             }
-            if kind < 2 {
+            if kind < 2 && !self.twists.needs_two_way_links() {
                 self.cut_one_way(calm_at);
             }
             for _ in 0..pick(&[0, 0, 1, 2], self.random) {

@@ -1,8 +1,10 @@
 use std::collections::BTreeSet;
 
 use super::*;
+use crate::base::id::NodeId;
 use crate::base::quorum::Quorum;
 use crate::machine::alpha::ladder::mutant::{self, Mutant};
+use crate::sim::scenario::{Retirement, Strain};
 use crate::sim::{Action, Member, NetworkChange, Topology};
 
 const SEEDS: u64 = 400;
@@ -36,6 +38,7 @@ fn the_deepest_ladder_finishes_on_a_lossy_one_way_ring() {
     // Under the assumed rule no answer shortens the climb, so needless rounds and slow repairs add up.
     for trial in [12_712, 18_682].map(Trial::draw) {
         assert!(matches!((trial.x(), &trial.scenario.topology), (8, Topology::OneWayRing)), "find new seeds");
+        assert_eq!(trial.twists, Twists::default(), "find new seeds");
         trial.run().unwrap_or_else(|failure| panic!("{failure}"));
     }
 }
@@ -63,4 +66,39 @@ fn only_a_connected_quorum_with_a_proposal_owes_a_decision() {
     assert!(owes(vec![cut(0, 1), cut(1, 2), cut(2, 0)]));
     assert!(!owes(vec![Action::Crash(2), cut(0, 1)]));
     assert!(!owes(vec![NetworkChange::Split(vec![vec![0]]).into()]));
+}
+
+#[test]
+fn a_node_that_has_retired_an_instance_neither_owes_nor_votes_nor_relays_in_it() {
+    let rules = Quorum::at_most(3).rules().unwrap();
+    let owes = |topology, retired: &[(u64, u64)]| {
+        let members = [Member::new(1), Member::new(2).silent(), Member::new(3).silent()];
+        let silent = Scenario::with_members(members).loss(1.0).until(Duration::from_millis(50));
+        let mut scenario = silent.topology(topology).instances(2);
+        let call = |&(id, floor)| Retirement { at: Duration::ZERO, id: NodeId(id), floor };
+        scenario.strain.retirements = retired.iter().map(call).collect();
+        duty::check(&scenario, &rules, &scenario.run().unwrap()).unwrap_err()
+    };
+    assert!(owes(Topology::Complete, &[(2, 1)]).contains("instance 0"));
+    assert!(owes(Topology::Complete, &[(1, 1)]).contains("instance 1"));
+    assert!(owes(Topology::Complete, &[(2, 1), (3, 1)]).contains("instance 1"));
+    assert!(owes(Topology::Line, &[(2, 1)]).contains("instance 1"));
+}
+
+#[test]
+fn a_strain_reaches_the_nodes_and_does_not_show_in_the_outcome() {
+    let members = [Member::new(1), Member::new(2).silent(), Member::new(3).silent()];
+    let mut scenario = Scenario::with_members(members).instances(3).until(Duration::from_secs(1));
+    scenario.strain = Strain {
+        first_instance: u64::MAX - 2000,
+        gap: 999,
+        padding: 16_000,
+        retirements: vec![Retirement { at: Duration::ZERO, id: NodeId(3), floor: 2 }],
+        ..Strain::default()
+    };
+    let outcome = scenario.run().unwrap();
+    let decided: BTreeSet<_> = outcome.decisions.iter().map(|made| (made.node, made.instance)).collect();
+    assert_eq!(Vec::from_iter(decided), [(0, 0), (0, 1), (0, 2), (1, 0), (1, 1), (1, 2), (2, 2)]);
+    assert!(outcome.decisions.iter().all(|made| made.value == "1"));
+    assert!(outcome.traffic.bytes > 3 * 16_000, "{:?}", outcome.traffic);
 }
