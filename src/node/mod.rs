@@ -6,6 +6,8 @@ pub(crate) mod common;
 mod events;
 mod handle;
 mod label;
+#[cfg(all(test, feature = "sim"))]
+mod tests;
 mod topic;
 
 use std::fmt;
