@@ -227,6 +227,7 @@ impl Outbox for RelayOutbox {
             && self.probed.is_empty()
             && self.closed.is_empty()
             && self.heard.is_empty()
+            && self.heard_again.is_empty()
     }
 
     fn route(&mut self, wires: &mut impl Wires) {
@@ -252,6 +253,7 @@ impl Outbox for RelayOutbox {
                 wires.to_alpha(lane, ToAlpha::Heard(Arc::clone(record)));
             }
         }
+        drain_each(&mut self.heard_again, |record| wires.to_alpha(record.lane, ToAlpha::Heard(record)));
         drain_each(&mut self.heard, |record| {
             if is_for_driver(record.body.kind()) {
                 wires.to_driver(ToDriver::Heard(record));

@@ -334,7 +334,10 @@ impl Relay {
         if let Body::Probe(probe) = &new.body {
             return self.take_probe(new.author, probe, now, out);
         }
-        if !new.is_void_for(&self.author, self.surplus) {
+        let is_request = new.body.kind() == Kind::Request && !matches!(new.body, Body::OutOfRounds(_));
+        if is_request && self.table.may_have_dropped(&new, now) {
+            out.heard_again.push(new);
+        } else if !new.is_void_for(&self.author, self.surplus) {
             out.heard.push(new);
         }
     }

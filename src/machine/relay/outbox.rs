@@ -25,4 +25,7 @@ pub(crate) struct RelayOutbox {
     pub(crate) probed: Vec<(Ask, Instance)>,
     /// Records that are new here. Each is of a lane that exists.
     pub(crate) heard: Vec<Arc<Record>>,
+    /// Requests that may be old ones, for which the table had no room. They are answered, but the
+    /// driver is not told. It would take each copy for a sign of life, and wait for ever.
+    pub(crate) heard_again: Vec<Arc<Record>>,
 }

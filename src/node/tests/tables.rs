@@ -34,6 +34,25 @@ fn a_relay_with_a_full_table_gets_all_through() {
 }
 
 #[test]
+fn requests_that_a_full_table_hears_again_and_again_do_not_pass_for_a_living_attempt() {
+    in_virtual_time(async {
+        let mut fleet = Fleet::new(Quorum::at_most(3), Bounds { carried_records: 4, ..Bounds::default() });
+        // Nodes 2 and 1 each come to lead, and then take round 1 where the other cannot hear it.
+        fleet.start(2..=3).await;
+        sleep(SECOND).await;
+        fleet.apply(NetworkChange::Split(vec![vec![2]]));
+        fleet.start([1]).await;
+        sleep(SECOND).await;
+        fleet.stop([3]).await;
+        fleet.propose(1, scattered(20), 0);
+        fleet.propose(2, scattered(20), 0);
+        sleep(SECOND).await;
+        fleet.apply(NetworkChange::Heal);
+        fleet.assert_all_decided(100 * MILLISECOND).await;
+    });
+}
+
+#[test]
 fn records_that_outlive_instances_do_not_add_up() {
     in_virtual_time(async {
         let mut fleet = Fleet::new(Quorum::at_most(3), Bounds::default());

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::entries::{Entries, Load};
 use crate::base::time::Time;
+use crate::base::timing::Timing;
 use crate::machine::config::Config;
 use crate::machine::data::record::Kind;
 
@@ -42,18 +43,31 @@ pub(super) struct Capacity {
     retry: Duration,
     /// For each rank, when to search again after a search that found too little.
     next_search_from: [Time; 3],
+    heartbeat: Duration,
+    /// When a record last found the table full.
+    full_at: Option<Time>,
 }
 
 impl Capacity {
     pub(super) fn new(config: &Config) -> Self {
         let most = Load { records: config.bounds.carried_records, bytes: config.bounds.carried_bytes };
-        Self { most, retry: config.timing.retry, next_search_from: Default::default() }
+        let Timing { retry, heartbeat, .. } = config.timing;
+        Self { most, retry, next_search_from: Default::default(), heartbeat, full_at: None }
+    }
+
+    /// Whether records may have been dropped that neighbours are still sending again.
+    pub(super) fn was_full_of_late(&self, now: Time) -> bool {
+        self.full_at.is_some_and(|at| now < at + self.heartbeat)
     }
 
     /// Returns whether a record of this `kind` fits, after dropping others if need be.
     pub(super) fn make_room(&mut self, entries: &mut Entries, kind: Kind, now: Time) -> bool {
+        if is_below(entries.load(), self.most) {
+            return true;
+        }
+        self.full_at = Some(now);
         let rank = Rank::of(kind);
-        if !is_below(entries.load(), self.most) && now >= self.next_search_from[rank as usize] {
+        if now >= self.next_search_from[rank as usize] {
             self.evict(entries, rank, now);
         }
         is_below(entries.load(), self.most)

@@ -105,6 +105,12 @@ impl Table {
         self.origins.latest(id)
     }
 
+    /// Whether `record` may have been here before, and have been dropped for lack of room.
+    pub(super) fn may_have_dropped(&self, record: &Record, now: Time) -> bool {
+        let is_later = |latest: &Author| latest.version() > record.author.version();
+        self.capacity.was_full_of_late(now) && self.latest_author(record.author.id).is_some_and(is_later)
+    }
+
     /// Whether any record is about an open instance.
     pub(super) fn has_open(&self) -> bool {
         self.entries.has_open() || !self.parked.is_empty()
