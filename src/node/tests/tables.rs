@@ -1,6 +1,7 @@
 //! The bounds on the records that a node carries, and on the instances that it follows.
 
-use tokio::time::sleep;
+use futures::future::try_join_all;
+use tokio::time::{sleep, timeout};
 
 use super::fleet::{Fleet, MILLISECOND, SECOND, scattered};
 use crate::base::bounds::Bounds;
@@ -10,7 +11,7 @@ use crate::base::timing::Timing;
 use crate::sim::{NetworkChange, in_virtual_time};
 
 /// The most records that outlive instances, for each lane and node.
-const STANDING: usize = 6;
+const STANDING: usize = 13;
 
 #[test]
 fn a_relay_with_a_full_table_gets_all_through() {
@@ -107,6 +108,33 @@ fn nodes_whose_records_are_not_carried_still_get_their_proposals_decided() {
         records_at_rest(Bounds::default()),
     );
     assert!(few < all && few <= STANDING * (3 + 1), "{few} and {all} records");
+}
+
+#[test]
+fn readers_whose_probes_are_not_carried_still_get_their_answers() {
+    in_virtual_time(async {
+        let mut fleet = Fleet::new(Quorum::at_most(3), Bounds { spare_origins: 1, ..Bounds::default() });
+        fleet.start(1..=3).await;
+        fleet.start_with(4..=12, |node| node.voter(false)).await;
+        sleep(SECOND).await;
+        let fleet = &fleet;
+        let read = |id| async move { fleet.node(id).setting::<u8>("channel").get_fresh().await };
+        timeout(10 * SECOND, try_join_all((4..=12).map(read))).await.unwrap().unwrap();
+        sleep(SECOND).await;
+        let sent = fleet.status(1).await.counters.frames_sent;
+        assert!(sent < 1000, "{sent} frames");
+    });
+}
+
+#[test]
+fn settings_beyond_one_probe_are_read_by_the_next() {
+    in_virtual_time(async {
+        let mut fleet = Fleet::new(Quorum::at_most(3), Bounds::default());
+        fleet.start(1..=3).await;
+        let settings: Vec<_> = (0..1000).map(|name| fleet.node(2).setting::<u8>(&name.to_string())).collect();
+        let reads = try_join_all(settings.iter().map(|setting| setting.get_fresh()));
+        timeout(SECOND, reads).await.unwrap().unwrap();
+    });
 }
 
 #[test]
