@@ -321,10 +321,8 @@ impl Relay {
         let arrival = if forward { Arrival::ToForward } else { Arrival::Heard };
         let new = match self.table.offer(record, arrival, now) {
             Offer::Known => return,
-            // The table merges the answers to a query or a probe. Without it, voters would answer each
-            // other's answers for ever.
+            // The table merges the answers to a query. Without it, voters would answer each other's for ever.
             Offer::NoRoom if matches!(record.body, Body::Query(_)) && from != record.author.id => return,
-            Offer::NoRoom if self.is_answered_probe_of_another(record) => return,
             Offer::NoRoom => Arc::clone(record),
             Offer::New(record) => {
                 self.note_news(&record, now);

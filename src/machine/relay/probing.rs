@@ -49,13 +49,6 @@ impl Relay {
         }
     }
 
-    /// Whether `record` is a probe that some voter has answered, and this node could only answer too.
-    pub(super) fn is_answered_probe_of_another(&self, record: &Record) -> bool {
-        let Body::Probe(probe) = &record.body else { return false };
-        record.author.incarnation != self.author.incarnation
-            && probe.responders.iter().any(|&id| id != record.author.id)
-    }
-
     fn publish_probe(&mut self, author: Author, probe: Probe, now: Time, out: &mut RelayOutbox) {
         let record = Arc::new(Record::new(author, 0, Body::Probe(Box::new(probe))));
         let Offer::New(merged) = self.table.publish(record, now) else { return };
