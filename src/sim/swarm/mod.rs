@@ -61,12 +61,16 @@ impl Trial {
 
     /// Draws a trial. A seed means the same trial only within one version of this crate.
     pub fn draw(seed: u64) -> Self {
+        Self::draw_with(seed, Twists::draw)
+    }
+
+    fn draw_with(seed: u64, draw_twists: impl FnOnce(&mut ChaCha8Rng) -> Twists) -> Self {
         let random = &mut ChaCha8Rng::seed_from_u64(seed);
         let heals = seed.is_multiple_of(2);
         // A stream of their own, so that a new twist leaves the trials without twists as they are.
         let twist_random = &mut random.clone();
         twist_random.set_stream(1);
-        let twists = Twists::draw(twist_random);
+        let twists = draw_twists(twist_random);
         let cluster = Cluster::draw(twists, random);
         let (mut scenario, calm_at) = Script::draw(&cluster, twists, heals, random);
         scenario.strain = twists.strain(&cluster, scenario.instances, calm_at, twist_random);

@@ -36,9 +36,8 @@ fn the_paxos_mutant_is_caught() {
 #[test]
 fn the_deepest_ladder_finishes_on_a_lossy_one_way_ring() {
     // Under the assumed rule no answer shortens the climb, so needless rounds and slow repairs add up.
-    for trial in [12_712, 18_682].map(Trial::draw) {
+    for trial in [12_712, 18_682].map(|seed| Trial::draw_with(seed, |_| Twists::default())) {
         assert!(matches!((trial.x(), &trial.scenario.topology), (8, Topology::OneWayRing)), "find new seeds");
-        assert_eq!(trial.twists, Twists::default(), "find new seeds");
         trial.run().unwrap_or_else(|failure| panic!("{failure}"));
     }
 }
