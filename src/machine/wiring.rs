@@ -69,6 +69,8 @@ pub(crate) enum ToRelay {
     SuspectLoss,
     /// So many voters are known beyond N.
     Surplus(usize),
+    /// No call waits for this probe any more.
+    Abandon(Ask),
 }
 
 /// A message to one lane's detector.
@@ -202,6 +204,7 @@ impl Machine for Relay {
             ToRelay::Publish(publication) => self.publish(publication, now),
             ToRelay::Decide(space, batch) => self.decide(space, &batch, now, out),
             ToRelay::Probe(ask) => self.probe(ask, now, out),
+            ToRelay::Abandon(ask) => self.abandon_probe(ask),
             ToRelay::Retire(space, floor) => self.retire_below(space, floor, now, out),
             ToRelay::Redeliver(kind) => self.redeliver(kind, now, out),
             ToRelay::SuspectLoss => self.stir(now),

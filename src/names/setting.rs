@@ -6,7 +6,7 @@ use std::marker::PhantomData;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::version::{Lineage, Version};
+use super::version::{HISTORY, Lineage, Version};
 use super::watch::Watch;
 use crate::base::error::Error;
 use crate::base::value::Value;
@@ -61,7 +61,8 @@ pub struct Setting<T> {
 
 /// What became of one try to write the next version.
 enum Try {
-    Won(u64),
+    /// This is the version that the call has written, in this try or an earlier one.
+    Won(Version),
     /// Another write has that version. This is the current one now.
     Lost(Version),
 }
@@ -78,10 +79,10 @@ impl<T> Setting<T> {
     /// # Errors
     /// See [`Setting`].
     pub async fn delete(&self) -> Result<u64, Error> {
-        let mut current = self.current(Freshness::Recent).await?;
+        let (mut current, mut tries) = (self.current(Freshness::Recent).await?, Vec::new());
         loop {
-            match self.try_write(&current, None).await? {
-                Try::Won(version) => return Ok(version),
+            match self.try_write(&current, None, &mut tries).await? {
+                Try::Won(own) => return Ok(own.number),
                 Try::Lost(later) => current = later,
             }
         }
@@ -107,12 +108,19 @@ impl<T> Setting<T> {
     }
 
     /// Proposes the version after `current`, which is one that this node has decided.
-    async fn try_write(&self, current: &Version, value: Option<Value>) -> Result<Try, Error> {
+    ///
+    /// `tries` has the call's earlier ones. One that has lost here may have won in another part of a split.
+    async fn try_write(
+        &self,
+        current: &Version,
+        value: Option<Value>,
+        tries: &mut Vec<Version>,
+    ) -> Result<Try, Error> {
         let access = self.access()?;
         let (own, label) = (current.next(access.draw(), value)?, access.label());
         let proposal = own.encode(&label);
         let is_known_to_be_lost = match access.propose(None, own.number, &proposal).await {
-            Ok(decided) if *decided == *proposal => return Ok(Try::Won(own.number)),
+            Ok(decided) if *decided == *proposal => return Ok(Try::Won(own)),
             // In the second case the setting had moved on before the proposal was made.
             Ok(_) | Err(Error::Retired { .. }) => true,
             Err(Error::OutcomeUnknown { .. }) => false,
@@ -120,11 +128,12 @@ impl<T> Setting<T> {
         };
         // The write may have won while this node was away, or elsewhere as a rival.
         let later = self.stored(own.number).await?;
-        match later.lineage_from(&own) {
-            Lineage::Follows => Ok(Try::Won(own.number)),
-            Lineage::Unknown if !is_known_to_be_lost => Err(Error::OutcomeUnknown { version: own.number }),
-            Lineage::Unknown | Lineage::Overrules => Ok(Try::Lost(later)),
+        if later.lineage_from(&own) == Lineage::Unknown && !is_known_to_be_lost {
+            return Err(Error::OutcomeUnknown { version: own.number });
         }
+        tries.retain(|earlier| own.number - earlier.number <= HISTORY as u64);
+        tries.push(own);
+        Ok(later.ancestor_among(tries).cloned().map_or(Try::Lost(later), Try::Won))
     }
 }
 
@@ -154,11 +163,11 @@ impl<T: Serialize + DeserializeOwned> Setting<T> {
     /// See [`Setting`]. To change the type of a setting, delete it first.
     pub async fn set(&self, value: T) -> Result<u64, Error> {
         let value = encode(value)?;
-        let mut current = self.current(Freshness::Recent).await?;
+        let (mut current, mut tries) = (self.current(Freshness::Recent).await?, Vec::new());
         loop {
             current.value::<T>()?;
-            match self.try_write(&current, Some(value.clone())).await? {
-                Try::Won(version) => return Ok(version),
+            match self.try_write(&current, Some(value.clone()), &mut tries).await? {
+                Try::Won(own) => return Ok(own.number),
                 Try::Lost(later) => current = later,
             }
         }
@@ -178,8 +187,8 @@ impl<T: Serialize + DeserializeOwned> Setting<T> {
         }
         if current.number == version {
             current.value::<T>()?;
-            match self.try_write(&current, Some(value)).await? {
-                Try::Won(version) => return Ok(version),
+            match self.try_write(&current, Some(value), &mut Vec::new()).await? {
+                Try::Won(own) => return Ok(own.number),
                 Try::Lost(later) => current = later,
             }
         }
@@ -197,7 +206,7 @@ impl<T: Serialize + DeserializeOwned> Setting<T> {
         &self,
         mut change: impl FnMut(Option<T>) -> Option<T>,
     ) -> Result<Versioned<T>, Error> {
-        let mut current = self.current(Freshness::Recent).await?;
+        let (mut current, mut tries) = (self.current(Freshness::Recent).await?, Vec::new());
         // To decline is to answer with what was read. In a strict setting that must be fresh.
         let mut may_decline = !self.access()?.is_strict();
         loop {
@@ -208,8 +217,8 @@ impl<T: Serialize + DeserializeOwned> Setting<T> {
                     current = self.current(Freshness::Certain).await?;
                     may_decline = true;
                 }
-                Some(value) => match self.try_write(&current, Some(value.clone())).await? {
-                    Try::Won(version) => return Ok(Versioned { version, value: Some(value.decode()?) }),
+                Some(value) => match self.try_write(&current, Some(value), &mut tries).await? {
+                    Try::Won(own) => return versioned(&own),
                     Try::Lost(later) => {
                         current = later;
                         may_decline = !self.access()?.is_strict();

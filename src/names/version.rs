@@ -9,7 +9,7 @@ use crate::node::access::{Found, Label};
 use crate::wire::{append, decode_exact};
 
 /// A version carries the tags of this many before it.
-const HISTORY: usize = 16;
+pub(super) const HISTORY: usize = 16;
 
 /// Drawn for each write. It tells a writer whether a version is its own, even if another wrote the same value.
 pub(super) type Tag = [u8; 12];
@@ -83,6 +83,11 @@ impl Version {
         self.content.value.as_deref().map(value::decode).transpose()
     }
 
+    /// The one of a call's `tries` that this version is, or was written on top of.
+    pub(super) fn ancestor_among<'a>(&self, tries: &'a [Self]) -> Option<&'a Self> {
+        tries.iter().find(|earlier| self.lineage_from(earlier) == Lineage::Follows)
+    }
+
     /// Whether this is `earlier` itself or was written on top of it.
     pub(super) fn lineage_from(&self, earlier: &Self) -> Lineage {
         let Some(tag) = earlier.content.tags.first() else { return Lineage::Follows };
@@ -93,5 +98,19 @@ impl Version {
             Some(_) => Lineage::Overrules,
             None => Lineage::Unknown,
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_try_that_seemed_lost_is_found_under_the_version_that_beats_the_next() {
+        let after = |version: &Version, tag| version.next([tag; 12], None).unwrap();
+        let (first_try, rival) = (after(&Version::default(), 1), after(&Version::default(), 2));
+        let tries = [first_try.clone(), after(&rival, 3)];
+        assert_eq!(after(&first_try, 4).ancestor_among(&tries).map(|won| won.number), Some(1));
+        assert!(after(&rival, 4).ancestor_among(&tries).is_none());
     }
 }

@@ -16,7 +16,8 @@ pub struct Crew {
     pub nodes: Vec<Node<String>>,
     pub stores: Vec<MemoryStorage>,
     quorum: Quorum,
-    voters: usize,
+    /// The nodes below this index vote, from their next start.
+    pub voters: usize,
     starts: u64,
 }
 

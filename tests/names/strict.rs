@@ -1,8 +1,9 @@
 //! Strict topics: one value, in a cluster whose other topics go on in a minority.
 
+use futures::future::join_all;
 use kset::sim::{NetworkChange, in_virtual_time};
 use kset::{Progress, Quorum, Setting};
-use tokio::time::sleep;
+use tokio::time::{Instant, sleep};
 
 use crate::crew::{Crew, DELAY, SECOND, settle, soon, waits};
 
@@ -123,5 +124,50 @@ fn answers_to_an_earlier_read_do_not_make_a_later_one_fresh() {
         waits(gate(&crew, 2).get_fresh()).await;
         crew.heal();
         assert_eq!(soon(gate(&crew, 2).get_fresh()).await.unwrap().value, Some(6));
+    });
+}
+
+#[test]
+fn a_voter_keeps_its_vote_in_a_claim_though_it_retires_earlier_ones_as_a_non_voter() {
+    in_virtual_time(async {
+        let mut crew = Crew::of(3, 1).await;
+        let lifts = |crew: &Crew, node: usize| crew.nodes[node].strict().claims::<()>("lifts");
+        crew.isolate(&[1]);
+        // Node 2 hears the read and the write, and not the decision.
+        let first = lifts(&crew, 0);
+        let (claim, ()) = tokio::join!(soon(first.claim(12, "pallet-17", ())), async {
+            sleep(DELAY * 7 / 2).await;
+            crew.apply(NetworkChange::Cut(0, 2));
+        });
+        assert!(claim.unwrap().is_mine());
+        crew.nodes[0].shutdown().await;
+
+        for voters in [2, 3] {
+            crew.voters = voters;
+            crew.restart(2).await;
+            lifts(&crew, 2).retire_below(10).await.unwrap();
+            sleep(SECOND).await;
+        }
+        crew.restart(2).await;
+        let second = lifts(&crew, 1);
+        let (claim, ()) = tokio::join!(soon(second.claim(12, "pallet-17", ())), async { crew.heal() });
+        assert!(!claim.unwrap().is_mine());
+    });
+}
+
+#[test]
+fn fresh_reads_of_more_settings_than_fit_in_a_probe_take_turns() {
+    in_virtual_time(async {
+        let crew = Crew::of(3, 1).await;
+        let read = async |name: usize| {
+            let (setting, start) = (crew.nodes[1].strict().setting::<u8>(&name.to_string()), Instant::now());
+            setting.get_fresh().await.unwrap();
+            let first_took = start.elapsed();
+            while start.elapsed() < 20 * DELAY {
+                setting.get_fresh().await.unwrap();
+            }
+            first_took
+        };
+        assert!(join_all((0..900).map(read)).await.into_iter().max().unwrap() <= 10 * DELAY);
     });
 }

@@ -193,15 +193,21 @@ impl Clients {
         }
         self.tickets += 1;
         let ask = Ask { ticket: self.tickets, ..ask };
-        self.probing.retain(|(_, reply)| !reply.is_closed());
         self.probing.push((ask, reply));
         Some(ask)
     }
 
+    /// Forgets the calls for probes that were dropped. Returns those for which no like call waits.
+    pub(super) fn take_abandoned_probes(&mut self) -> Vec<Ask> {
+        let mut dropped =
+            Vec::from_iter(self.probing.extract_if(.., |(_, reply)| reply.is_closed()).map(|(ask, _)| ask));
+        dropped.retain(|dropped| !self.probing.iter().any(|(ask, _)| ask.is_like(dropped)));
+        dropped
+    }
+
     /// Ends the calls of `ask`, and of the earlier ones like it, with a `version` that is late enough.
     pub(super) fn end_probe(&mut self, ask: Ask, version: Instance) {
-        let is_answered =
-            |earlier: &Ask| earlier.ticket <= ask.ticket && Ask { ticket: ask.ticket, ..*earlier } == ask;
+        let is_answered = |earlier: &Ask| earlier.ticket <= ask.ticket && earlier.is_like(&ask);
         for (_, reply) in self.probing.extract_if(.., |(earlier, _)| is_answered(earlier)) {
             drop(reply.send(Ok(version)));
         }

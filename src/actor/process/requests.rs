@@ -100,6 +100,9 @@ requests! {
         }
     }
     CatchUp(target, ask, reply) => {
+        for abandoned in self.clients.take_abandoned_probes() {
+            self.sub_actors.post.to_relay(ToRelay::Abandon(abandoned));
+        }
         if let Some(ask) = self.clients.wait_for_probe(&target, ask, reply) {
             self.sub_actors.post.to_relay(ToRelay::Probe(ask));
         }

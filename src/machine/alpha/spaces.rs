@@ -101,7 +101,10 @@ impl Alphas {
             alpha.retire_below(floor);
             let is_vacant = alpha.is_vacant();
             // The relay may know of no decision in this claim, and so leaves its votes to us.
-            let update = if is_vacant { SpaceUpdate::Vacate(lane, floor) } else { SpaceUpdate::Trim(floor) };
+            // A non-voter has not loaded the votes that its store may hold from its time as a voter.
+            let has_no_votes = is_vacant && !matches!(alpha, AlphaMachine::Bystander);
+            let update =
+                if has_no_votes { SpaceUpdate::Vacate(lane, floor) } else { SpaceUpdate::Trim(floor) };
             out.updates.push(Update::In(claim, update));
             !is_vacant
         });

@@ -26,6 +26,8 @@ pub(crate) struct Probe {
     /// For each setting, the highest version in which a responder has a decision or holds a value.
     pub(crate) highest: Vec<(TopicId, Instance)>,
     pub(crate) responders: Vec<NodeId>,
+    /// The most voters beyond N that a responder knows of. It then takes more to meet every quorum.
+    pub(crate) surplus: u16,
 }
 
 /// A call's request for a probe.
@@ -38,4 +40,11 @@ pub(crate) struct Ask {
     pub(crate) trusts_recent_contact: bool,
     /// It rises with each request. The answer to one also answers the earlier ones like it.
     pub(crate) ticket: u64,
+}
+
+impl Ask {
+    /// Whether they differ in nothing but their tickets.
+    pub(crate) fn is_like(&self, other: &Self) -> bool {
+        Self { ticket: other.ticket, ..*self } == *other
+    }
 }

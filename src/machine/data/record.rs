@@ -50,8 +50,12 @@ impl Author {
     /// before. So it signs with an id that is drawn from its store.
     pub(crate) fn next(&mut self, is_voter: bool) -> Self {
         self.stamp.0 += 1;
-        let alias = || NodeId(mix(self.id.0, u32::from_le_bytes(self.incarnation.store.0).into()));
-        Self { id: if is_voter { self.id } else { alias() }, ..*self }
+        Self { id: if is_voter { self.id } else { self.alias() }, ..*self }
+    }
+
+    /// See [`Self::next`].
+    pub(crate) fn alias(&self) -> NodeId {
+        NodeId(mix(self.id.0, u32::from_le_bytes(self.incarnation.store.0).into()))
     }
 
     pub(crate) fn version(&self) -> Version {
@@ -262,7 +266,12 @@ impl Body {
                 let pairs = ours.highest.iter().zip(&theirs.highest);
                 let highest =
                     pairs.map(|(&(setting, ours), &(_, theirs))| (setting, ours.max(theirs))).collect();
-                Some(Self::Probe(Box::new(Probe { need: ours.need, highest, responders })))
+                Some(Self::Probe(Box::new(Probe {
+                    need: ours.need,
+                    highest,
+                    responders,
+                    surplus: ours.surplus.max(theirs.surplus),
+                })))
             }
             _ => None,
         }

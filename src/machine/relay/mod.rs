@@ -90,14 +90,15 @@ struct Beacons {
 impl Relay {
     pub(crate) fn new(config: &Config, incarnation: Incarnation, stored: &Stored) -> Self {
         let retry = config.timing.retry;
+        let author = Author { id: config.id, incarnation, stamp: Stamp(0) };
         let mut relay = Self {
-            author: Author { id: config.id, incarnation, stamp: Stamp(0) },
+            author,
             is_voter: config.is_voter(),
             surplus: 0,
             lanes: config.rules.lanes().len(),
             retry,
             jitter: config.jitter(),
-            table: Table::new(config),
+            table: Table::new(config, author.alias()),
             ledgers: Ledgers::new(stored, config.rules.k()),
             probes: Probes::new(config, stored),
             neighbours: Neighbours::new(config),
@@ -162,6 +163,7 @@ impl Relay {
     /// Takes the number of voters that are known beyond N. See [`Asker::surplus`].
     pub(crate) fn allow_for(&mut self, surplus: usize) {
         self.surplus = surplus;
+        self.probes.allow_for(surplus);
     }
 
     /// Takes a packet of a neighbour that the roster has admitted.
@@ -300,10 +302,7 @@ impl Relay {
         out: &mut RelayOutbox,
     ) {
         let space = record.space;
-        let lanes = if space.is_strict() { 1 } else { self.lanes };
-        // Only in the default space does a node say how far it has retired.
-        let is_misplaced = space != Space::Default && record.body.kind() == Kind::Retired;
-        if usize::from(record.lane) >= lanes || is_misplaced {
+        if !self.is_well_formed(record) {
             return;
         }
         let instances = record.body.instances();
@@ -321,8 +320,9 @@ impl Relay {
         let arrival = if forward { Arrival::ToForward } else { Arrival::Heard };
         let new = match self.table.offer(record, arrival, now) {
             Offer::Known => return,
-            // The table merges the answers to a query. Without it, voters would answer each other's for ever.
+            // The table merges the answers to a question. Without it, voters would answer each other's for ever.
             Offer::NoRoom if matches!(record.body, Body::Query(_)) && from != record.author.id => return,
+            Offer::NoRoom if Self::is_answered_probe(record) => return,
             Offer::NoRoom => Arc::clone(record),
             Offer::New(record) => {
                 self.note_news(&record, now);
@@ -342,6 +342,20 @@ impl Relay {
         } else if !new.is_void_for(&self.author, self.surplus) {
             out.heard.push(new);
         }
+    }
+
+    /// Whether a correct node could have made `record`. Any other might never end, or be carried beyond the bounds.
+    #[inline]
+    fn is_well_formed(&self, Record { body, space, lane, .. }: &Record) -> bool {
+        let lanes = if space.is_strict() { 1 } else { self.lanes };
+        let fits = match body {
+            Body::Probe(probe) => *lane == 0 && probe.highest.len() <= probes::MAX_SETTINGS,
+            // Only in the default space does a node say how far it has retired.
+            Body::Retired(_) => *space == Space::Default,
+            _ => true,
+        };
+        // A topic of claims has instances only in the spaces of its names.
+        fits && usize::from(*lane) < lanes && space.claims().is_none()
     }
 
     /// Tells a node that is still at work in `closed` why they are over.

@@ -10,6 +10,9 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use indexmap::IndexMap;
+use rustc_hash::FxBuildHasher;
+
 use crate::base::id::{IdSet, Instance, NodeId};
 use crate::base::quorum::{Rule, Rules};
 use crate::base::time::{Time, earliest};
@@ -21,7 +24,7 @@ use crate::machine::data::stored::Stored;
 use crate::machine::data::vote::{Held, Vote};
 
 /// One probe asks about at most this many settings. The rest wait for the next.
-const MAX_SETTINGS: usize = 256;
+pub(super) const MAX_SETTINGS: usize = 256;
 /// A version that a responder only held may never be decided, if that responder dies. So the probe is
 /// repeated when the version has not come within this many step times.
 const FINISH_STEPS: u32 = 8;
@@ -39,8 +42,9 @@ struct Setting {
 /// not hold up the others.
 #[derive(Debug, Default)]
 struct Channel {
-    /// Requests that have come since the probe that is out was sent. The latest of each setting.
-    queued: BTreeMap<(TopicId, bool), Ask>,
+    /// Requests that have come since the probe that is out was sent. The latest of each setting, in
+    /// the order of the first, so that none is passed over for ever.
+    queued: IndexMap<(TopicId, bool), Ask, FxBuildHasher>,
     out: Option<Outstanding>,
 }
 
@@ -50,6 +54,7 @@ struct Outstanding {
     asks: Vec<Ask>,
     sent_at: Time,
     responders: IdSet,
+    surplus: u16,
 }
 
 /// A request whose probe has shown a version that this node does not have yet.
@@ -71,6 +76,8 @@ pub(super) struct Probes {
     rules: Rules,
     strict: Rule,
     wide: Rule,
+    /// The voters beyond N that this node knows of.
+    surplus: u16,
     step: Duration,
     heartbeat: Duration,
     settings: BTreeMap<TopicId, Setting>,
@@ -86,6 +93,7 @@ impl Probes {
             rules: config.rules.clone(),
             strict: config.rules.strict(),
             wide: config.rules.wide(),
+            surplus: 0,
             step: config.timing.step,
             heartbeat: config.timing.heartbeat,
             settings: BTreeMap::new(),
@@ -135,7 +143,7 @@ impl Probes {
     pub(super) fn is_in_touch(&self, ask: &Ask, level: impl Iterator<Item = NodeId>, now: Time) -> bool {
         let learned_at = self.settings.get(&ask.setting).and_then(|known| known.learned_at);
         learned_at.is_some_and(|at| now < at + self.heartbeat)
-            || self.shortfall(ask.need, &level.chain(self.responder).collect()).is_none()
+            || self.shortfall(ask.need, &level.chain(self.responder).collect(), 0).is_none()
     }
 
     pub(super) fn queue(&mut self, ask: Ask) {
@@ -144,16 +152,26 @@ impl Probes {
         latest.ticket = latest.ticket.max(ask.ticket);
     }
 
+    /// Forgets the queued requests like `ask`, for which no call waits any more.
+    pub(super) fn abandon(&mut self, ask: Ask) {
+        self.channels[ask.need as usize].queued.shift_remove(&(ask.setting, ask.trusts_recent_contact));
+    }
+
+    pub(super) fn allow_for(&mut self, surplus: usize) {
+        self.surplus = surplus.try_into().unwrap_or(u16::MAX);
+    }
+
     /// A probe to publish now under `author`, if one is due. It has this node's own answer.
     pub(super) fn next(&mut self, author: impl FnOnce() -> Author, now: Time) -> Option<(Author, Probe)> {
         let channel =
             self.channels.iter_mut().find(|channel| channel.out.is_none() && !channel.queued.is_empty())?;
-        let queued = std::iter::from_fn(|| channel.queued.pop_first());
-        let asks: Vec<_> = queued.take(MAX_SETTINGS).map(|(_, ask)| ask).collect();
+        let count = channel.queued.len().min(MAX_SETTINGS);
+        let asks: Vec<_> = channel.queued.drain(..count).map(|(_, ask)| ask).collect();
         let (need, author) = (asks.first()?.need, author());
         let highest = asks.iter().map(|ask| (ask.setting, 0)).collect();
-        channel.out = Some(Outstanding { author, asks, sent_at: now, responders: IdSet::default() });
-        let question = Probe { need, highest, responders: Vec::new() };
+        channel.out =
+            Some(Outstanding { author, asks, sent_at: now, responders: IdSet::default(), surplus: 0 });
+        let question = Probe { need, highest, responders: Vec::new(), surplus: 0 };
         Some((author, self.answer(&question).unwrap_or(question)))
     }
 
@@ -167,6 +185,7 @@ impl Probes {
             need: probe.need,
             highest: probe.highest.iter().map(own).collect(),
             responders: vec![me],
+            surplus: self.surplus,
         })
     }
 
@@ -181,11 +200,12 @@ impl Probes {
         ended: &mut Vec<(Ask, Instance)>,
     ) -> bool {
         let responders: IdSet = probe.responders.iter().copied().collect();
-        let is_answered = self.shortfall(probe.need, &responders).is_none();
+        let is_answered = self.shortfall(probe.need, &responders, probe.surplus).is_none();
         let channel = &mut self.channels[probe.need as usize];
         // Answers to any earlier probe may be older than the read.
         let Some(own) = channel.out.as_mut().filter(|own| own.author == *author) else { return false };
         own.responders = responders;
+        own.surplus = probe.surplus;
         let Some(own) = channel.out.take_if(|_| is_answered) else { return false };
         let waited_before = self.finishing.len();
         for (ask, &(_, version)) in own.asks.into_iter().zip(&probe.highest) {
@@ -219,19 +239,46 @@ impl Probes {
     pub(super) fn overdue(&self, now: Time) -> Option<(usize, usize)> {
         let mut out = self.channels.iter().filter_map(|channel| channel.out.as_ref());
         let own = out.find(|own| now >= own.sent_at + self.step * FINISH_STEPS)?;
-        self.shortfall(own.asks.first()?.need, &own.responders)
+        self.shortfall(own.asks.first()?.need, &own.responders, own.surplus)
     }
 
     /// Unless `nodes` meet the `need`, how many of them count and how many are needed.
-    fn shortfall(&self, need: Need, nodes: &IdSet) -> Option<(usize, usize)> {
-        let (have, needed) = match need {
+    fn shortfall(&self, need: Need, nodes: &IdSet, their_surplus: u16) -> Option<(usize, usize)> {
+        let rule = match need {
             Need::Quorum => {
                 let reaches = self.rules.lanes().iter().map(|rule| rule.reach(nodes));
-                reaches.min_by_key(|&(have, needed)| needed.saturating_sub(have))?
+                let nearest = reaches.min_by_key(|&(have, needed)| needed.saturating_sub(have));
+                return nearest.filter(|(have, needed)| have < needed);
             }
-            Need::Strict => self.strict.reach(nodes),
-            Need::Wide => self.wide.reach(nodes),
+            Need::Strict => &self.strict,
+            Need::Wide => &self.wide,
         };
-        (have < needed).then_some((have, needed))
+        let rule = rule.with_voters(
+            self.rules.voter_limit().unwrap_or(0) + usize::from(self.surplus.max(their_surplus)),
+        );
+        let (have, needed) = rule.reach(nodes);
+        (!rule.is_quorum(nodes, None)).then_some((have, needed.max(have + 1)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::quorum::Quorum;
+    use crate::machine::config::config;
+
+    #[test]
+    fn a_surplus_voter_does_not_make_up_the_majority_of_a_fresh_read() {
+        let mut probes = Probes::new(&config(3, &Quorum::at_most(3)), &Stored::default());
+        let (two, three) = (IdSet::from_iter([3, 4].map(NodeId)), IdSet::from_iter([2, 3, 4].map(NodeId)));
+        for need in [Need::Strict, Need::Wide] {
+            for (known_here, known_there, shortfall) in
+                [(0, 0, None), (1, 0, Some((2, 3))), (0, 1, Some((2, 3)))]
+            {
+                probes.allow_for(known_here);
+                assert_eq!(probes.shortfall(need, &two, known_there), shortfall);
+                assert_eq!(probes.shortfall(need, &three, known_there), None);
+            }
+        }
     }
 }

@@ -22,6 +22,11 @@ impl Relay {
         }
     }
 
+    /// No call waits for `ask`, or for one like it.
+    pub(crate) fn abandon_probe(&mut self, ask: Ask) {
+        self.probes.abandon(ask);
+    }
+
     /// For a probe that is overdue, how many voters have answered and how many must.
     pub(crate) fn overdue_probe(&self, now: Time) -> Option<(usize, usize)> {
         self.probes.overdue(now)
@@ -47,6 +52,11 @@ impl Relay {
         if let Some(answer) = self.probes.answer(probe) {
             self.publish_probe(author, answer, now, out);
         }
+    }
+
+    /// Whether `record` is a probe that a voter has answered already.
+    pub(super) fn is_answered_probe(record: &Record) -> bool {
+        matches!(&record.body, Body::Probe(probe) if probe.responders.iter().any(|&id| id != record.author.id))
     }
 
     fn publish_probe(&mut self, author: Author, probe: Probe, now: Time, out: &mut RelayOutbox) {

@@ -111,6 +111,22 @@ fn nodes_whose_records_are_not_carried_still_get_their_proposals_decided() {
 }
 
 #[test]
+fn readers_whose_probes_are_not_carried_still_get_their_answers() {
+    in_virtual_time(async {
+        let mut fleet = Fleet::new(Quorum::at_most(3), Bounds { spare_origins: 1, ..Bounds::default() });
+        fleet.start(1..=3).await;
+        fleet.start_with(4..=12, |node| node.voter(false)).await;
+        sleep(SECOND).await;
+        let fleet = &fleet;
+        let read = |id| async move { fleet.node(id).setting::<u8>("channel").get_fresh().await };
+        timeout(10 * SECOND, try_join_all((4..=12).map(read))).await.unwrap().unwrap();
+        sleep(SECOND).await;
+        let sent = fleet.status(1).await.counters.frames_sent;
+        assert!(sent < 1000, "{sent} frames");
+    });
+}
+
+#[test]
 fn settings_beyond_one_probe_are_read_by_the_next() {
     in_virtual_time(async {
         let mut fleet = Fleet::new(Quorum::at_most(3), Bounds::default());

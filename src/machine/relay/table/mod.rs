@@ -65,7 +65,8 @@ struct Parked {
 /// are first *parked* in a plain list, and are hashed and filed only when a method needs that.
 #[derive(Debug)]
 pub(super) struct Table {
-    me: NodeId,
+    /// This node's id and its alias. Their records are always carried.
+    me: [NodeId; 2],
     retry: Duration,
     entries: Entries,
     parked: Vec<Parked>,
@@ -77,10 +78,10 @@ pub(super) struct Table {
 }
 
 impl Table {
-    pub(super) fn new(config: &Config) -> Self {
+    pub(super) fn new(config: &Config, alias: NodeId) -> Self {
         let voters = config.rules.voter_limit().unwrap_or(Quorum::MAX_VOTERS);
         Self {
-            me: config.id,
+            me: [config.id, alias],
             retry: config.timing.retry,
             entries: Entries::default(),
             parked: Vec::new(),
@@ -129,7 +130,7 @@ impl Table {
 
     /// Takes a record that this node made or answered. The caller sends it, if it is new.
     pub(super) fn publish(&mut self, record: Arc<Record>, now: Time) -> Offer {
-        if record.author.id == self.me || record.author == Author::ANYONE {
+        if self.me.contains(&record.author.id) || record.author == Author::ANYONE {
             return self.insert(&record, Arrival::Own, now);
         }
         match self.offer(&record, Arrival::Heard, now) {
@@ -148,7 +149,7 @@ impl Table {
             entry.count_copy();
             return Offer::Known;
         }
-        if !matches!(record.body, Body::Proposal(_)) && record.author.id != self.me {
+        if !matches!(record.body, Body::Proposal(_)) && !self.me.contains(&record.author.id) {
             match self.origins.note(&record.author) {
                 Standing::Current => {}
                 Standing::Replaces(origin) => self.forget(origin),
@@ -293,7 +294,7 @@ mod tests {
     use crate::machine::data::step::Step;
 
     fn table() -> Table {
-        Table::new(&config(0, &Quorum::at_most(5)))
+        Table::new(&config(0, &Quorum::at_most(5)), NodeId(u64::MAX))
     }
 
     #[test]
@@ -315,7 +316,7 @@ mod tests {
     fn records_that_grow_stay_within_the_bytes_that_may_be_carried() {
         let mut config = config(0, &Quorum::at_most(5));
         config.bounds.carried_bytes = 10_000;
-        let mut table = Table::new(&config);
+        let mut table = Table::new(&config, NodeId(u64::MAX));
         for (stamp, text) in [(1, String::new()), (2, "x".repeat(1000))] {
             for instance in 0..100 {
                 let rung = Rung::next(None, 1, 1).unwrap();
