@@ -26,7 +26,7 @@ impl Sub<Duration> for Time {
 
     /// It stops at the start.
     fn sub(self, wait: Duration) -> Self {
-        Self(self.0.saturating_sub((Self(0) + wait).0))
+        Self(self.0.saturating_sub(u64::try_from(wait.as_micros()).unwrap_or(u64::MAX)))
     }
 }
 

@@ -24,6 +24,9 @@ use crate::machine::data::space::{Space, TopicId};
 use crate::machine::data::stored::{SpaceUpdate, Stored, Update};
 use crate::machine::driver::Failure;
 
+/// Where the answer to a call goes.
+pub(super) type Replier<T> = oneshot::Sender<Result<T, Error>>;
+
 /// The space that a call is about.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Target {
@@ -64,9 +67,9 @@ pub(super) struct Clients {
     revisions: Revisions,
     watches: Vec<Watch>,
     /// Calls of `retire_below` whose floor is not durable yet.
-    retiring: Vec<(Space, Instance, oneshot::Sender<Result<(), Error>>)>,
+    retiring: Vec<(Space, Instance, Replier<()>)>,
     /// Calls that wait for a probe.
-    probing: Vec<(Ask, oneshot::Sender<Result<Instance, Error>>)>,
+    probing: Vec<(Ask, Replier<Instance>)>,
     /// How many have been made.
     tickets: u64,
     /// Only its counts of decisions and rivals are used.
@@ -164,12 +167,7 @@ impl Clients {
     }
 
     /// Answers `reply` once a floor of at least `floor` is durable. Returns whether to raise the floor.
-    pub(super) fn wait_for_floor(
-        &mut self,
-        target: &Target,
-        floor: Instance,
-        reply: oneshot::Sender<Result<(), Error>>,
-    ) -> bool {
+    pub(super) fn wait_for_floor(&mut self, target: &Target, floor: Instance, reply: Replier<()>) -> bool {
         if let Err(error) = self.book_for(target) {
             drop(reply.send(Err(error)));
             return false;
@@ -185,7 +183,7 @@ impl Clients {
         &mut self,
         target: &Target,
         ask: Ask,
-        reply: oneshot::Sender<Result<Instance, Error>>,
+        reply: Replier<Instance>,
     ) -> Option<Ask> {
         if let Err(error) = self.check_type(target) {
             drop(reply.send(Err(error)));

@@ -7,13 +7,12 @@ use tokio::sync::{oneshot, watch};
 use super::Process;
 use super::book::Wanted;
 use super::candidacy::Candidacy;
-use super::clients::Target;
+use super::clients::{Replier, Target};
 use super::journal::Reader;
 use super::waiters::Reply;
 use super::watches::{Changes, Revision, Selection};
 use crate::actor::driver::ObservedDriver;
 use crate::actor::sub_actor::Look;
-use crate::base::error::Error;
 use crate::base::id::Instance;
 use crate::base::observe::DetectorOutput;
 use crate::base::status::{Counters, Progress, Status};
@@ -25,8 +24,6 @@ use crate::machine::detector::DetectorMachine;
 use crate::machine::leases::Leases;
 use crate::machine::relay::Relay;
 use crate::machine::wiring::{ToLeases, ToRelay, Wires};
-
-type Replier<T> = oneshot::Sender<Result<T, Error>>;
 
 /// Is answered once the wanted instances are decided here.
 pub(crate) struct Await(pub(crate) Target, pub(crate) Wanted, pub(crate) Reply);
