@@ -25,7 +25,8 @@ impl Watcher {
 
         let now = Some((status.progress.clone(), status.counters.decisions));
         if now != self.last {
-            (self.last, self.told) = (now, false);
+            self.last = now;
+            self.told = false;
         } else if status.progress != Progress::Idle && !self.told {
             news.push(Line::Waiting { reason: status.progress.to_string() });
             self.told = true;

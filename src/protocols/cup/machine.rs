@@ -30,22 +30,22 @@ pub(crate) enum Message {
 }
 
 impl machine::Message for Message {
-    type Topic = inner::Topic;
+    type Subject = inner::Subject;
 
-    fn topic(&self) -> Option<Self::Topic> {
-        if let Self::Inner(message) = self { message.topic() } else { None }
+    fn subject(&self) -> Option<Self::Subject> {
+        if let Self::Inner(message) = self { message.subject() } else { None }
     }
 
-    fn closes(&self) -> Option<RangeInclusive<Self::Topic>> {
+    fn closes(&self) -> Option<RangeInclusive<Self::Subject>> {
         if let Self::Inner(message) = self { message.closes() } else { None }
     }
 }
 
 #[derive(Debug)]
 enum Role {
-    /// SINK has not returned. What is meant for the agreement waits, one message a sender and topic.
+    /// SINK has not returned. What is meant for the agreement waits, one message a sender and subject.
     Unknown {
-        held: BTreeMap<(Origin, Option<inner::Topic>), inner::Message>,
+        held: BTreeMap<(Origin, Option<inner::Subject>), inner::Message>,
         proposals: BTreeMap<Instance, Value>,
     },
     Inside(Box<Agreement>),
@@ -149,7 +149,7 @@ impl Consensus {
         match (&mut self.role, message) {
             (Role::Unknown { held, .. }, message) => {
                 if message.is_in_range(1) {
-                    held.insert((from, message.topic()), message);
+                    held.insert((from, message.subject()), message);
                 }
             }
             (Role::Inside(agreement), message) => {

@@ -29,7 +29,7 @@ pub(crate) enum Message {
 }
 
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Topic {
+pub(crate) enum Subject {
     Poll,
     Reply(NodeId),
     Ident,
@@ -37,14 +37,14 @@ pub(crate) enum Topic {
 }
 
 impl machine::Message for Message {
-    type Topic = Topic;
+    type Subject = Subject;
 
-    fn topic(&self) -> Option<Topic> {
+    fn subject(&self) -> Option<Subject> {
         Some(match self {
-            Self::Probe(Probe::Poll { .. }) => Topic::Poll,
-            Self::Probe(Probe::Reply(reply)) => Topic::Reply(reply.to),
-            Self::Ident(_) | Self::Echo(..) => Topic::Ident,
-            Self::Consensus(instance, message) => Topic::Consensus(*instance, message.slot()),
+            Self::Probe(Probe::Poll { .. }) => Subject::Poll,
+            Self::Probe(Probe::Reply(reply)) => Subject::Reply(reply.to),
+            Self::Ident(_) | Self::Echo(..) => Subject::Ident,
+            Self::Consensus(instance, message) => Subject::Consensus(*instance, message.slot()),
         })
     }
 }

@@ -26,20 +26,20 @@ pub(crate) enum Message {
 }
 
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Topic {
+pub(crate) enum Subject {
     Query,
     Reply(NodeId),
     Instance(Instance),
 }
 
 impl machine::Message for Message {
-    type Topic = Topic;
+    type Subject = Subject;
 
-    fn topic(&self) -> Option<Topic> {
+    fn subject(&self) -> Option<Subject> {
         Some(match *self {
-            Self::Query(_) => Topic::Query,
-            Self::Reply { to, .. } => Topic::Reply(to),
-            Self::Proposal(instance, _) | Self::Decision(instance, _) => Topic::Instance(instance),
+            Self::Query(_) => Subject::Query,
+            Self::Reply { to, .. } => Subject::Reply(to),
+            Self::Proposal(instance, _) | Self::Decision(instance, _) => Subject::Instance(instance),
         })
     }
 }

@@ -98,7 +98,7 @@ impl Host {
     }
 
     /// Takes in frames, does what is due, and sends the results together.
-    fn turn(&mut self, task: &mut task::Context<'_>) -> Result<(), Error> {
+    fn poll_all(&mut self, task: &mut task::Context<'_>) -> Result<(), Error> {
         let now = self.clock.now();
         let mut taken = 0;
         while taken < FRAMES_PER_TURN
@@ -188,7 +188,7 @@ impl ActorFuture<Host> for Pump {
         if host.fate.borrow().is_some() {
             return Poll::Ready(());
         }
-        let Err(error) = host.turn(task) else { return Poll::Pending };
+        let Err(error) = host.poll_all(task) else { return Poll::Pending };
         host.end(error, context);
         Poll::Ready(())
     }

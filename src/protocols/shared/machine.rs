@@ -15,7 +15,7 @@ use crate::base::timing::Timing;
 use crate::base::value::{MAX_VALUE_LEN, Value};
 use crate::wire;
 
-/// One life of one process. Processes may share an id, so each draws a random tag when it starts.
+/// One incarnation of one process. Processes may share an id, so each draws a random tag when it starts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(crate) struct Origin {
     pub(crate) id: NodeId,
@@ -24,14 +24,14 @@ pub(crate) struct Origin {
 
 /// What a protocol sends.
 pub(crate) trait Message: Clone + Debug + Serialize + DeserializeOwned + Send + 'static {
-    type Topic: Ord + Debug + Send;
+    type Subject: Ord + Debug + Send;
 
-    /// A published message replaces its sender's earlier one on the same topic, which then may never
-    /// arrive. One without a topic is kept for good. Whatever is sent without end needs a topic.
-    fn topic(&self) -> Option<Self::Topic>;
+    /// A published message replaces its sender's earlier one on the same subject, which then may never
+    /// arrive. One without a subject is kept for good. Whatever is sent without end needs a subject.
+    fn subject(&self) -> Option<Self::Subject>;
 
-    /// Further topics on which it replaces its sender's messages.
-    fn closes(&self) -> Option<RangeInclusive<Self::Topic>> {
+    /// Further subjects on which it replaces its sender's messages.
+    fn closes(&self) -> Option<RangeInclusive<Self::Subject>> {
         None
     }
 }

@@ -20,7 +20,7 @@ use crate::wire::{self, Decoder, Encoder};
 const MAX_ALARMS: usize = 32;
 /// How many of its own messages a machine gets in one go. One that is a quorum by itself can talk
 /// to itself for long, and must not hold up its thread.
-const OWN_MESSAGES_PER_TURN: usize = 1024;
+const OWN_MESSAGES_PER_FLUSH: usize = 1024;
 
 #[derive(Debug, Serialize, Deserialize)]
 struct Header {
@@ -90,7 +90,7 @@ impl<M: Machine> Stack<M> {
 
     /// Passes on what the machine has sent, and lets it hear what it has published.
     fn settle(&mut self, now: Time) {
-        for turn in 0.. {
+        for taken in 0.. {
             self.out.broadcasts.drain(..).for_each(|message| self.delivery.broadcast(message));
             for message in std::mem::take(&mut self.out.published) {
                 if self.delivery.publish(now, message.clone()).is_err() {
@@ -99,7 +99,7 @@ impl<M: Machine> Stack<M> {
                 }
                 self.own_messages.push_back(message);
             }
-            let Some(message) = self.own_messages.pop_front_if(|_| turn < OWN_MESSAGES_PER_TURN) else {
+            let Some(message) = self.own_messages.pop_front_if(|_| taken < OWN_MESSAGES_PER_FLUSH) else {
                 return;
             };
             self.machine.receive(now, self.header.from, message, &mut self.out);

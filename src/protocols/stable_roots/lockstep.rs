@@ -29,9 +29,9 @@ enum Body {
 }
 
 impl machine::Message for Envelope {
-    type Topic = Infallible;
+    type Subject = Infallible;
 
-    fn topic(&self) -> Option<Infallible> {
+    fn subject(&self) -> Option<Infallible> {
         None
     }
 }

@@ -20,9 +20,9 @@ use crate::protocols::shared::omega::Omega;
 /// The wait after a refusal doubles up to this many times.
 const MAX_DOUBLINGS: u32 = 6;
 
-/// This process's part in one lane of one instance.
+/// When this process attempts in one lane of one instance.
 #[derive(Clone, Copy, Debug, Default)]
-struct Turn {
+struct Backoff {
     /// When it may next attempt. Unset while it attempts, or if it has no round left.
     ready_at: Option<Time>,
     refusals: u32,
@@ -33,7 +33,7 @@ struct Turn {
 #[derive(Debug)]
 struct Open {
     proposal: Value,
-    turns: Vec<Turn>,
+    backoffs: Vec<Backoff>,
 }
 
 #[derive(Debug)]
@@ -78,8 +78,8 @@ impl Agreement {
         if !self.is_open(instance) || self.open.contains_key(&instance) {
             return false;
         }
-        let turns = vec![Turn { ready_at: Some(now), ..Turn::default() }; self.lanes.len()];
-        self.open.insert(instance, Open { proposal, turns });
+        let backoffs = vec![Backoff { ready_at: Some(now), ..Backoff::default() }; self.lanes.len()];
+        self.open.insert(instance, Open { proposal, backoffs });
         self.omega.set_awake(now, true);
         if self.leaders.is_empty() {
             self.elect(now, out);
@@ -111,15 +111,15 @@ impl Agreement {
 
     fn attempt(&mut self, now: Time, instance: Instance) {
         let Some(open) = self.open.get_mut(&instance) else { return };
-        for (lane, (turn, &leader)) in (0..).zip(open.turns.iter_mut().zip(&self.leaders)) {
-            if leader == self.setup.id && turn.ready_at.take_if(|ready| *ready <= now).is_some() {
+        for (lane, (backoff, &leader)) in (0..).zip(open.backoffs.iter_mut().zip(&self.leaders)) {
+            if leader == self.setup.id && backoff.ready_at.take_if(|ready| *ready <= now).is_some() {
                 self.lanes.begin(now, lane, instance, open.proposal.clone());
             }
         }
     }
 
-    fn turn(&mut self, instance: Instance, lane: Lane) -> Option<&mut Turn> {
-        self.open.get_mut(&instance)?.turns.get_mut(usize::from(lane))
+    fn backoff(&mut self, instance: Instance, lane: Lane) -> Option<&mut Backoff> {
+        self.open.get_mut(&instance)?.backoffs.get_mut(usize::from(lane))
     }
 
     /// Acts on what the Alphas have done.
@@ -168,16 +168,17 @@ impl Agreement {
     /// take themselves for the leader should not race each other up.
     fn back_off(&mut self, now: Time, instance: Instance, lane: Lane) {
         let Setup { id, timing, seed } = self.setup;
-        let Some(turn) = self.turn(instance, lane) else { return };
-        let longest = timing.step * (1 << turn.refusals.min(MAX_DOUBLINGS));
-        turn.refusals = turn.refusals.saturating_add(1);
-        turn.ready_at = Some(Jitter(mix(seed, id.0)).within(now, longest));
+        let Some(backoff) = self.backoff(instance, lane) else { return };
+        let longest = timing.step * (1 << backoff.refusals.min(MAX_DOUBLINGS));
+        backoff.refusals = backoff.refusals.saturating_add(1);
+        backoff.ready_at = Some(Jitter(mix(seed, id.0)).within(now, longest));
     }
 
     fn on_out_of_rounds(&mut self, instance: Instance, lane: Lane, out: &mut Outbox<Message>) {
-        let Some(turn) = self.turn(instance, lane) else { return };
-        turn.exhausted = true;
-        if self.open.get(&instance).is_some_and(|open| open.turns.iter().all(|turn| turn.exhausted)) {
+        let Some(backoff) = self.backoff(instance, lane) else { return };
+        backoff.exhausted = true;
+        if self.open.get(&instance).is_some_and(|open| open.backoffs.iter().all(|backoff| backoff.exhausted))
+        {
             out.refuse(instance, Error::RoundLimit { instance });
         }
     }

@@ -45,13 +45,13 @@ impl Heartbeat {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Topic {
+pub(crate) enum Subject {
     Heartbeat,
-    Instance(Instance, Part),
+    Instance(Instance, Role),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Part {
+pub(crate) enum Role {
     Proposal,
     Request(Lane),
     Reply(Lane),
@@ -61,39 +61,39 @@ pub(crate) enum Part {
 impl Message {
     /// Whether its instance exists, and its lane is one of `lanes`.
     pub(crate) fn is_in_range(&self, lanes: usize) -> bool {
-        match machine::Message::topic(self) {
-            Some(Topic::Heartbeat) => true,
-            Some(Topic::Instance(instance, Part::Request(lane) | Part::Reply(lane))) => {
+        match machine::Message::subject(self) {
+            Some(Subject::Heartbeat) => true,
+            Some(Subject::Instance(instance, Role::Request(lane) | Role::Reply(lane))) => {
                 instance < INSTANCES && usize::from(lane) < lanes
             }
-            Some(Topic::Instance(instance, _)) => instance < INSTANCES,
+            Some(Subject::Instance(instance, _)) => instance < INSTANCES,
             None => false,
         }
     }
 }
 
 impl machine::Message for Message {
-    type Topic = Topic;
+    type Subject = Subject;
 
-    fn topic(&self) -> Option<Topic> {
+    fn subject(&self) -> Option<Subject> {
         Some(match *self {
-            Self::Heartbeat(_) => Topic::Heartbeat,
-            Self::Proposal(instance, _) => Topic::Instance(instance, Part::Proposal),
+            Self::Heartbeat(_) => Subject::Heartbeat,
+            Self::Proposal(instance, _) => Subject::Instance(instance, Role::Proposal),
             Self::Alpha(lane, ref body) => {
                 let instance = body.instances().iter().next().filter(|_| body.instances().len() == 1)?;
                 match body.kind() {
-                    record::Kind::Request => Topic::Instance(instance, Part::Request(lane)),
-                    record::Kind::Reply => Topic::Instance(instance, Part::Reply(lane)),
+                    record::Kind::Request => Subject::Instance(instance, Role::Request(lane)),
+                    record::Kind::Reply => Subject::Instance(instance, Role::Reply(lane)),
                     _ => return None,
                 }
             }
-            Self::OutOfRounds(instance, lane) => Topic::Instance(instance, Part::Request(lane)),
-            Self::Decision(instance, _) | Self::Learned(instance) => Topic::Instance(instance, Part::End),
+            Self::OutOfRounds(instance, lane) => Subject::Instance(instance, Role::Request(lane)),
+            Self::Decision(instance, _) | Self::Learned(instance) => Subject::Instance(instance, Role::End),
         })
     }
 
-    fn closes(&self) -> Option<RangeInclusive<Topic>> {
+    fn closes(&self) -> Option<RangeInclusive<Subject>> {
         let (Self::Decision(instance, _) | Self::Learned(instance)) = *self else { return None };
-        Some(Topic::Instance(instance, Part::Proposal)..=Topic::Instance(instance, Part::End))
+        Some(Subject::Instance(instance, Role::Proposal)..=Subject::Instance(instance, Role::End))
     }
 }

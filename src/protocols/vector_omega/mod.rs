@@ -15,7 +15,7 @@ mod message;
 mod tests;
 
 pub(super) use self::agreement::Agreement;
-pub(super) use self::message::{Message, Topic};
+pub(super) use self::message::{Message, Subject};
 use super::Protocol;
 use super::shared::machine::{Blueprint, Setting, Setup};
 use super::shared::members::Membership;

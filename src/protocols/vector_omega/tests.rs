@@ -97,7 +97,8 @@ fn shifting_partitions_never_give_more_than_xz_values() {
         let mut random = ChaCha8Rng::seed_from_u64(seed);
         let protocol = VectorOmega::new(1..=6).x(random.random_range(1..=2)).z(random.random_range(1..=3));
         let mut net = start(seed, &protocol);
-        (net.loss, net.most_delay_ms) = (0.2, 60);
+        net.loss = 0.2;
+        net.most_delay_ms = 60;
         for turn in 0..6 {
             let sides: [u8; 6] = std::array::from_fn(|_| random.random_range(0..3));
             net.linked = Box::new(move |from, to| sides[from] == sides[to]);

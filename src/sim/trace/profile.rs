@@ -54,14 +54,17 @@ impl Column {
             return;
         };
         if self.numbers == 0 {
-            (self.first, self.least, self.most) = (value, value, value);
+            self.first = value;
+            self.least = value;
+            self.most = value;
         }
         self.is_off_count |= value != self.first + self.numbers as f64;
         self.numbers += 1;
         self.fractions += usize::from(value.fract() != 0.0);
         self.unix_sized += usize::from(value >= time::UNIX_SIZED);
         self.is_off_step = self.is_off_step || (value - self.first) % STEP != 0.0;
-        (self.least, self.most) = (self.least.min(value), self.most.max(value));
+        self.least = self.least.min(value);
+        self.most = self.most.max(value);
     }
 
     /// By majority, so that one bad cell is reported with its line and does not change the format.

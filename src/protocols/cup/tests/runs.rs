@@ -66,7 +66,8 @@ fn a_process_that_knows_nobody_finishes_at_once() {
 fn views_hold_crashed_processes_and_duplicates_do_not_end_them_early() {
     for seed in 0..50 {
         let mut net = start(seed, 5, &ring_of_five(), 1, &[2]);
-        (net.duplication, net.most_delay_ms) = (0.3, 30);
+        net.duplication = 0.3;
+        net.most_delay_ms = 30;
         agreed(&mut net);
         for id in [1, 3, 4, 5] {
             assert_eq!(findings(&net, id), (ids(1..=5), Some(true)), "seed {seed}");
@@ -165,7 +166,9 @@ fn on_every_graph_that_passes_the_verdict_is_true_exactly_in_the_sink() {
         let mut drawn = std::iter::repeat_with(|| random_edges(&mut random, n));
         let (sink, edges) = drawn.find_map(|edges| Some((graph(n, &edges).check(f).ok()?, edges))).unwrap();
         let mut net = start(seed, n, &edges, f, &[]);
-        (net.loss, net.duplication, net.most_delay_ms) = (0.2, 0.2, 25);
+        net.loss = 0.2;
+        net.duplication = 0.2;
+        net.most_delay_ms = 25;
         for _ in 0..f {
             net.run(random.random_range(0..60));
             net.crash(random.random_range(0..n as usize));

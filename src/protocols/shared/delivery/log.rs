@@ -29,14 +29,14 @@ struct Held<M> {
 pub(super) struct Log<M: Message> {
     origin: Origin,
     held: BTreeMap<u64, Held<M>>,
-    topics: BTreeMap<M::Topic, u64>,
+    subjects: BTreeMap<M::Subject, u64>,
     early: BTreeMap<u64, Record<M>>,
     bytes: usize,
 }
 
 impl<M: Message> Log<M> {
     pub(super) fn new(origin: Origin) -> Self {
-        Self { origin, held: BTreeMap::new(), topics: BTreeMap::new(), early: BTreeMap::new(), bytes: 0 }
+        Self { origin, held: BTreeMap::new(), subjects: BTreeMap::new(), early: BTreeMap::new(), bytes: 0 }
     }
 
     pub(super) fn len(&self) -> usize {
@@ -52,21 +52,21 @@ impl<M: Message> Log<M> {
     pub(super) fn append(&mut self, now: Time, number: u64, message: M) -> Option<Record<M>> {
         let mut encoded = Vec::new();
         wire::append(&mut encoded, &message);
-        let (len, topic) = (encoded.len(), message.topic());
+        let (len, subject) = (encoded.len(), message.subject());
         let mut replaced: SmallVec<[u64; 2]> =
-            topic.iter().filter_map(|topic| self.topics.get(topic)).copied().collect();
-        let closed = message.closes().into_iter().flat_map(|topics| self.topics.range(topics));
-        replaced.extend(closed.filter(|(other, _)| Some(*other) != topic.as_ref()).map(|(_, &old)| old));
+            subject.iter().filter_map(|subject| self.subjects.get(subject)).copied().collect();
+        let closed = message.closes().into_iter().flat_map(|subjects| self.subjects.range(subjects));
+        replaced.extend(closed.filter(|(other, _)| Some(*other) != subject.as_ref()).map(|(_, &old)| old));
         let freed: usize = replaced.iter().filter_map(|old| self.held.get(old)).map(|held| held.len).sum();
         if self.bytes - freed + len > MAX_BYTES || self.len() - replaced.len() == MAX_RECORDS {
             return None;
         }
         for old in replaced {
-            if let Some(topic) = self.held.remove(&old).and_then(|held| held.message.topic()) {
-                self.topics.remove(&topic);
+            if let Some(subject) = self.held.remove(&old).and_then(|held| held.message.subject()) {
+                self.subjects.remove(&subject);
             }
         }
-        self.topics.extend(topic.map(|topic| (topic, number)));
+        self.subjects.extend(subject.map(|subject| (subject, number)));
         self.bytes = self.bytes - freed + len;
         let after = self.latest();
         self.held.insert(number, Held { message: message.clone(), len, moved_at: now });

@@ -10,28 +10,28 @@ use crate::protocols::shared::machine::{Blueprint, Machine, Outbox, Setting, Set
 use crate::protocols::shared::stack::Process;
 use crate::protocols::shared::testnet::TestNet;
 
-/// Topic 0 is none, and `CLOSING` replaces topics 1 to 9.
+/// Subject 0 is none, and `CLOSING` replaces subjects 1 to 9.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 struct Note {
-    topic: u64,
+    subject: u64,
     number: u64,
 }
 
 const CLOSING: u64 = 9;
 
 impl Message for Note {
-    type Topic = u64;
+    type Subject = u64;
 
-    fn topic(&self) -> Option<u64> {
-        (self.topic > 0).then_some(self.topic)
+    fn subject(&self) -> Option<u64> {
+        (self.subject > 0).then_some(self.subject)
     }
 
     fn closes(&self) -> Option<RangeInclusive<u64>> {
-        (self.topic == CLOSING).then_some(1..=CLOSING)
+        (self.subject == CLOSING).then_some(1..=CLOSING)
     }
 }
 
-/// Publishes each proposal, with the instance as its topic, and keeps what it hears.
+/// Publishes each proposal, with the instance as its subject, and keeps what it hears.
 #[derive(Clone, Debug, Default)]
 struct Recorder<const DISTINCT: bool> {
     colour: u8,
@@ -43,8 +43,8 @@ impl<const DISTINCT: bool> Machine for Recorder<DISTINCT> {
     const INSTANCES: Instance = 10;
     const DISTINCT_IDS: bool = DISTINCT;
 
-    fn propose(&mut self, _: Time, topic: Instance, value: Value, out: &mut Outbox<Note>) {
-        out.publish(Note { topic, number: value.decode().unwrap() });
+    fn propose(&mut self, _: Time, subject: Instance, value: Value, out: &mut Outbox<Note>) {
+        out.publish(Note { subject, number: value.decode().unwrap() });
     }
 
     fn receive(&mut self, _: Time, from: Origin, note: Note, _: &mut Outbox<Note>) {
@@ -95,7 +95,9 @@ fn heard<const DISTINCT: bool>(net: &TestNet<Recorder<DISTINCT>>, place: usize) 
 fn equal_messages_of_homonyms_arrive_once_each_and_in_order_along_a_bad_line() {
     for seed in 0..20 {
         let mut net = homonyms(seed, 6);
-        (net.loss, net.duplication, net.most_delay_ms) = (0.4, 0.4, 50);
+        net.loss = 0.4;
+        net.duplication = 0.4;
+        net.most_delay_ms = 50;
         net.linked = Box::new(|from, to| from.abs_diff(to) == 1);
         for number in 0..50 {
             (0..6).for_each(|place| net.propose(place, 0, number));
@@ -122,10 +124,11 @@ fn a_message_outlives_its_origin_and_reaches_a_late_starter() {
 }
 
 #[test]
-fn a_topic_keeps_one_message_and_its_last_one_arrives() {
+fn a_subject_keeps_one_message_and_its_last_one_arrives() {
     for seed in 0..20 {
         let mut net = homonyms(seed, 4);
-        (net.loss, net.most_delay_ms) = (0.3, 30);
+        net.loss = 0.3;
+        net.most_delay_ms = 30;
         net.linked = Box::new(|from, to| from.abs_diff(to) == 1);
         for number in 0..200 {
             net.propose(0, 1 + number % 2, number);
@@ -193,7 +196,7 @@ fn a_second_process_with_a_live_id_stops_only_itself() {
 #[test]
 fn logs_and_origins_are_bounded() {
     let origin = |id| Origin { id: NodeId(id), tag: [0; 8] };
-    let note = Note { topic: 0, number: 0 };
+    let note = Note { subject: 0, number: 0 };
     let mut delivery = Delivery::new(origin(0), false, Timing::lan());
     assert!((0..MAX_RECORDS).all(|_| delivery.publish(Time(0), note).is_ok()));
     assert_eq!(delivery.publish(Time(0), note), Err(Full));

@@ -42,7 +42,8 @@ fn unicast_takes_over_within_a_few_retries_and_gives_way_again() {
         let mut net = Net::default();
         join(&mut net, 3);
         net.pass(10);
-        (net.off_group, net.muted) = (off_group, muted);
+        net.off_group = off_group;
+        net.muted = muted;
         // A request and its answer.
         let retries =
             retries_until_heard(&mut net, 1, 2).unwrap() + retries_until_heard(&mut net, 2, 1).unwrap();
@@ -50,7 +51,8 @@ fn unicast_takes_over_within_a_few_retries_and_gives_way_again() {
         net.pass(5);
         assert!(net.hosts.values().any(|host| host.is_multicast_blocked(net.now)));
 
-        (net.off_group, net.muted) = (vec![], vec![]);
+        net.off_group = vec![];
+        net.muted = vec![];
         net.pass(2);
         for host in 1..=3 {
             assert_eq!(net.send(host, None).0, [GROUP]);
