@@ -22,6 +22,9 @@ struct Flags {
     /// Replays this one seed, and prints its scenario.
     #[arg(long, conflicts_with_all = ["runs", "from"])]
     seed: Option<u64>,
+    /// Adds calls on settings and claims to each run.
+    #[arg(long)]
+    calls: bool,
     /// Writes the replay as an HTML page.
     #[arg(long, requires = "seed")]
     report: Option<PathBuf>,
@@ -50,11 +53,11 @@ impl Tally {
     }
 }
 
-fn sweep(from: u64, runs: u64) -> bool {
+fn sweep(draw: fn(u64) -> Trial, from: u64, runs: u64) -> bool {
     let (began, mut failures) = (Instant::now(), 0);
     let mut tallies = BTreeMap::<_, Tally>::new();
     for (done, seed) in (1..=runs).zip(from..=u64::MAX) {
-        let trial = Trial::draw(seed);
+        let trial = draw(seed);
         match trial.run() {
             Ok(outcome) => tallies.entry(trial.x()).or_default().add(&trial, &outcome),
             Err(failure) => {
@@ -75,8 +78,7 @@ fn sweep(from: u64, runs: u64) -> bool {
     failures == 0
 }
 
-fn replay(seed: u64, report: Option<PathBuf>) -> Result<(), Box<dyn Error>> {
-    let trial = Trial::draw(seed);
+fn replay(trial: &Trial, report: Option<PathBuf>) -> Result<(), Box<dyn Error>> {
     println!("{:?}", trial.scenario());
     if let Some(path) = report {
         let outcome = trial.scenario().clone().record_timeline().run()?;
@@ -91,9 +93,10 @@ fn replay(seed: u64, report: Option<PathBuf>) -> Result<(), Box<dyn Error>> {
 
 fn main() -> ExitCode {
     let flags = Flags::parse();
+    let draw = if flags.calls { Trial::draw_with_calls } else { Trial::draw };
     let passed = match flags.seed {
-        Some(seed) => replay(seed, flags.report).inspect_err(|error| println!("{error}")).is_ok(),
-        None => sweep(flags.from, flags.runs),
+        Some(seed) => replay(&draw(seed), flags.report).inspect_err(|error| println!("{error}")).is_ok(),
+        None => sweep(draw, flags.from, flags.runs),
     };
     if passed { ExitCode::SUCCESS } else { ExitCode::FAILURE }
 }

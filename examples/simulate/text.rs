@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use indicatif::{DecimalBytes, HumanCount};
 use kset::sim::check::Verdict;
+use kset::sim::names::{CallRecord, Holding};
 use kset::sim::{Finding, Outcome, Property, Record};
 
 const MOST_NAMES: usize = 12;
@@ -12,7 +13,8 @@ const MOST_STORY_LINES: usize = 40;
 const MOST_REASONS: usize = 10;
 
 pub fn render(outcome: &Outcome) -> String {
-    let paragraphs = [heading(outcome), story(outcome), detectors(outcome), verdict(outcome)];
+    let paragraphs =
+        [heading(outcome), story(outcome), holdings(outcome), detectors(outcome), verdict(outcome)];
     let paragraphs = paragraphs.into_iter().filter(|lines| !lines.is_empty());
     let printable = |lines: Vec<String>| lines.iter().map(|line| escape(line)).collect::<Vec<_>>().join("\n");
     paragraphs.map(printable).collect::<Vec<_>>().join("\n\n")
@@ -25,7 +27,7 @@ fn heading(outcome: &Outcome) -> Vec<String> {
     [title.clone(), setup].into_iter().filter(|line| !line.is_empty()).collect()
 }
 
-/// Scripted events, decisions and rivals, in order of time.
+/// Scripted events, calls, decisions and rivals, in order of time.
 fn story(outcome: &Outcome) -> Vec<String> {
     let events = outcome.timeline.as_ref().map_or(&[][..], |timeline| &timeline.events);
     let mut entries = events.to_vec();
@@ -49,8 +51,36 @@ fn story(outcome: &Outcome) -> Vec<String> {
             entries.push((first, format!("{who} {verb} {value:?}{place}{by}")));
         }
     }
+    entries.extend(calls(outcome));
     entries.sort_by_key(|(at, _)| *at);
     shorten(entries.into_iter().map(|(at, what)| format!("{:>10}  {what}", time(at))), MOST_STORY_LINES)
+}
+
+/// Each call at its start, and each win that only a watch has told of.
+fn calls(outcome: &Outcome) -> impl Iterator<Item = (Duration, String)> {
+    let calls = outcome.names.calls.iter().map(|CallRecord { node, call, start, end, reply, .. }| {
+        let took = end.filter(|end| end > start).map(|end| format!(", after {}", time(end - *start)));
+        (*start, format!("{} {call}: {reply}{}", names(outcome, [*node]), took.unwrap_or_default()))
+    });
+    let late_wins = outcome.names.late_wins().map(|seen| {
+        (seen.at, format!("{} learns that it has won the {}", names(outcome, [seen.node]), seen.subject))
+    });
+    calls.chain(late_wins)
+}
+
+/// The settings and claims at the end.
+fn holdings(outcome: &Outcome) -> Vec<String> {
+    let describe = |Holding { subject, state, nodes, .. }: &Holding| {
+        format!("The {subject}: {state}, at {}.", names(outcome, nodes.iter().copied()))
+    };
+    let mut lines = shorten(outcome.names.holdings.iter().map(describe), MOST_STORY_LINES);
+    lines.extend(outcome.names.after_healing.iter().filter_map(|(property, verdict)| match verdict {
+        Verdict::Holds => Some(format!("Held: {property}.")),
+        Verdict::Unknown(why) => Some(format!("Not known: {property}, as {why}.")),
+        // The violations have it.
+        Verdict::Broken(_) => None,
+    }));
+    lines
 }
 
 /// The findings on the detectors, if the run was asked for them. Otherwise it checks only whether
@@ -80,7 +110,12 @@ fn detectors(outcome: &Outcome) -> Vec<String> {
 }
 
 fn verdict(outcome: &Outcome) -> Vec<String> {
-    let mut lines = vec![tally(outcome)];
+    let mut lines = Vec::from_iter((!outcome.has_only_calls()).then(|| tally(outcome)));
+    let calls = &outcome.names.calls;
+    if !calls.is_empty() {
+        let open = calls.iter().filter(|call| call.reply.is_open()).count();
+        lines.push(format!("{}, {open} of them without an answer.", count(calls.len(), "call")));
+    }
     let mut by_reason = BTreeMap::<_, Vec<_>>::new();
     outcome.undecided.iter().for_each(|stuck| by_reason.entry(&stuck.reason).or_default().push(stuck.node));
     let explain = |(reason, nodes)| format!("Undecided: {}: {reason}.", names(outcome, nodes));

@@ -4,6 +4,7 @@ mod adapter;
 pub mod check;
 mod contacts;
 mod file;
+pub mod names;
 mod network;
 mod outcome;
 mod protocol;

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::check::verdict::{Property, Verdict, Violation};
+use super::names::NameOutcome;
 use super::network::Traffic;
 use super::protocol::Protocol;
 use super::timeline::Timeline;
@@ -33,6 +34,8 @@ pub struct Outcome {
     pub rivals: Vec<Record>,
     /// The live nodes that lack a decision, and why.
     pub undecided: Vec<Undecided>,
+    /// The calls on settings and claims, and what came of them.
+    pub names: NameOutcome,
     /// The highest round that any node attempted.
     pub highest_round: u32,
     /// What the network carried.
@@ -58,6 +61,11 @@ impl Outcome {
     /// How many nodes decided every instance, whether or not they crashed later.
     pub fn decided(&self) -> usize {
         self.nodes.iter().filter(|node| node.decided).count()
+    }
+
+    /// Whether the run had calls on settings and claims, and no numbered instance.
+    pub fn has_only_calls(&self) -> bool {
+        !self.names.calls.is_empty() && self.decisions.is_empty() && self.decided() == self.nodes.len()
     }
 
     /// When the first decision was made.

@@ -103,7 +103,7 @@ pageTest("hostile text stays text", "hostile", async (page) => {
   await page.fill("#find", "script");
   await page.fill("#moment", "1000");
   await page.hover("#rows", { position: { x: 600, y: 8 } });
-  for (const id of ["h1", "#values", "#violations", "#undecided", "#notes", "#value-key", "#events", "#chosen", "#tip"]) {
+  for (const id of ["h1", "#values", "#violations", "#undecided", "#notes", "#value-key", "#events", "#chosen", "#tip", "#calls", "#holdings"]) {
     assert.ok((await page.textContent(id)).includes("</script><img src=x onerror=alert(1)><!--<script>\"'&amp;"), id);
   }
   assert.deepEqual([await page.locator("img").count(), await page.locator("script").count()], [0, 2]);
@@ -124,6 +124,13 @@ pageTest("a crowded page says what it leaves out", "crowded", async (page) => {
 });
 
 pageTest("a run without nodes draws", "empty", pressEverything);
+
+pageTest("calls show with their results, and a run needs no instance", "pallets", async (page) => {
+  const { calls } = JSON.parse(fs.readFileSync(fileOf("pallets.json"))).names;
+  assert.equal(await page.locator("#calls tr:has(code)").count(), calls.length);
+  assert.match(await page.innerText("#calls .open"), /cy.*afresh.*timed out/s);
+  await pressEverything(page);
+});
 
 for (const name of ["default", "hospital"]) {
   pageTest(`the ${name} run is under 5 MB and agrees with the simulator`, name, async (page) => {

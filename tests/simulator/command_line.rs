@@ -10,7 +10,7 @@ use crate::simulate::command::execute;
 use crate::simulate::flags::Flags;
 
 /// The exit status, standard output and standard error.
-fn simulate(arguments: &str) -> (u8, String, String) {
+pub fn simulate(arguments: &str) -> (u8, String, String) {
     let flags = match Flags::try_parse_from(["simulate"].into_iter().chain(arguments.split_whitespace())) {
         Ok(flags) => flags,
         Err(error) => return (error.exit_code() as u8, String::new(), error.to_string()),
@@ -20,7 +20,7 @@ fn simulate(arguments: &str) -> (u8, String, String) {
     (status, String::from_utf8(out).unwrap(), String::from_utf8(log).unwrap())
 }
 
-fn json_of(arguments: &str) -> Value {
+pub fn json_of(arguments: &str) -> Value {
     let (status, out, log) = simulate(&format!("{arguments} --json"));
     assert_eq!(status, 0, "{arguments}: {log}{out}");
     serde_json::from_str(&out).unwrap()

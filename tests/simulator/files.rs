@@ -12,7 +12,7 @@ use kset::{Alpha, Detector, Quorum, QuorumOrder, Timing};
 use crate::ms;
 
 /// `Scenario` has no equality, and its debug form shows every setting.
-fn assert_reads_as(text: &str, expected: Scenario) {
+pub fn assert_reads_as(text: &str, expected: Scenario) {
     let read = ScenarioFile::parse("test.toml", text).unwrap().scenario();
     assert_eq!(format!("{read:#?}"), format!("{expected:#?}"));
 }
@@ -219,6 +219,8 @@ fn each_shipped_scenario_shows_what_it_says() {
                 assert_eq!(tally(&outcome), (12, 3, 24));
                 assert!(with_k(2).first_decision().unwrap() > ms(5000));
             }
+            // names.rs has the rest.
+            "pallets" => assert!(outcome.has_only_calls()),
             "restart" => assert_eq!(tally(&outcome), (5, 1, 0)),
             "ferry" => {
                 assert_eq!(tally(&outcome), (5, 1, 0));

@@ -6,6 +6,7 @@ mod checkers;
 mod command_line;
 mod faults;
 mod files;
+mod names;
 mod real_time;
 
 /// The example's own code, which `cargo test --test` would not otherwise build.

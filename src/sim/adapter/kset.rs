@@ -26,6 +26,7 @@ pub(super) const ABILITIES: Abilities = Abilities {
     alpha: true,
     relays: true,
     rivals: true,
+    calls: true,
     ..Abilities::NONE
 };
 
@@ -136,6 +137,10 @@ impl Process for StrainedNode {
 
     async fn why_stuck(&self) -> Result<String, Error> {
         self.node.why_stuck().await
+    }
+
+    fn node(&self) -> Option<&Node<String>> {
+        Some(&self.node)
     }
 
     async fn stop(self) {

@@ -24,6 +24,12 @@ pub enum Property {
     Connectivity,
     /// In the end, each correct node can be reached by a leader that all around it follow.
     Leadership,
+    /// A fresh read of a setting misses no version that was shown before it began.
+    Freshness,
+    /// After a heal, all nodes have one value of each setting, and the same winners of each claim.
+    Convergence,
+    /// After a heal, at least one claimant of each claim has been told "mine".
+    Award,
 }
 
 impl fmt::Display for Property {
@@ -38,6 +44,9 @@ impl fmt::Display for Property {
             Self::Liveness => "quorum liveness",
             Self::Connectivity => "quorum connectivity",
             Self::Leadership => "eventual partial leadership",
+            Self::Freshness => "freshness",
+            Self::Convergence => "one state after a heal",
+            Self::Award => "a winner for each claim",
         })
     }
 }

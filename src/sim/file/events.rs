@@ -5,9 +5,10 @@ use std::time::Duration;
 
 use toml::Spanned;
 
-use super::Mistake;
 use super::roster::Roster;
 use super::schema::{EventTable, LinkTable};
+use super::{Mistake, calls};
+use crate::sim::names::Topics;
 use crate::sim::network::{Link, NetworkChange};
 use crate::sim::scenario::{Action, Scenario};
 
@@ -23,12 +24,16 @@ pub(super) fn add_script(
     let mut quality = scenario.network.link;
     let (mut has_moved, mut has_lived) = (BTreeSet::new(), BTreeSet::new());
     let mut late_joiners = Vec::new();
+    let mut topics = Topics::among(scenario.members.len());
     for event in &events {
         let (place, table) = (event.span(), event.get_ref());
         for action in actions(event, roster, &mut quality)? {
             scenario
                 .validate_action(&action)
                 .map_err(|cause| Mistake::at(place.clone(), cause.to_string()))?;
+            if let Action::Call(_, call) = &action {
+                topics.admit(call).map_err(|cause| Mistake::at(place.clone(), cause.to_string()))?;
+            }
             // A node whose first move is to join, or to start, was not there before.
             match action {
                 Action::Network(NetworkChange::Join(node)) if has_moved.insert(node) => {
@@ -57,7 +62,7 @@ fn actions(event: &Spanned<EventTable>, roster: &Roster, quality: &mut Link) -> 
     type OnNode = fn(usize) -> Action;
 
     let table = event.get_ref();
-    let mut keys: Vec<Vec<Action>> = Vec::new();
+    let mut keys = calls::actions(event, roster)?;
     let on_pairs: [(_, OnPair); 3] = [
         (&table.cut, NetworkChange::Cut),
         (&table.connect, NetworkChange::Connect),

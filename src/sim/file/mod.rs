@@ -1,5 +1,6 @@
 //! Reads scenarios from TOML.
 
+mod calls;
 mod events;
 mod roster;
 mod schema;
@@ -104,6 +105,7 @@ impl ScenarioFile {
             "knowledge graph" => &["f", "knows", "sink", "neighbours"],
             "N" | "anchors" | "quorum" => &["quorum", "y", "nodes"],
             "proposal" => &["silent", "propose"],
+            "call" => &["protocol"],
             "alpha" | "detector" => &[error.setting(), "protocol"],
             setting => &[setting],
         };

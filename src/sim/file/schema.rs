@@ -167,6 +167,13 @@ pub(super) struct EventTable {
     pub(super) start: Option<Names>,
     pub(super) restart: Option<Names>,
     pub(super) propose: Option<ProposeTable>,
+    pub(super) set: Option<SetTable>,
+    pub(super) compare_and_set: Option<CompareAndSetTable>,
+    pub(super) delete: Option<SettingTable>,
+    pub(super) get: Option<SettingTable>,
+    pub(super) get_fresh: Option<SettingTable>,
+    pub(super) claim: Option<ClaimTable>,
+    pub(super) retire: Option<RetireTable>,
     pub(super) fail_write: Option<Names>,
     pub(super) slow_store: Option<SlowStoreTable>,
     pub(super) network: Option<Spanned<LinkTable>>,
@@ -188,4 +195,40 @@ pub(super) struct ProposeTable {
 pub(super) struct SlowStoreTable {
     pub(super) node: Names,
     pub(super) delay: Time,
+}
+
+/// The keys that every call on a setting or on claims has.
+pub(super) struct Caller<'a> {
+    pub(super) node: &'a Names,
+    pub(super) strict: bool,
+    pub(super) timeout: Option<Time>,
+}
+
+/// Tables with the keys of a [`Caller`] and some of their own. Serde's `flatten` would allow unknown keys.
+macro_rules! call_tables {
+    ($($table:ident { $($key:ident: $kind:ty),* })*) => {$(
+        #[derive(Deserialize)]
+        #[serde(deny_unknown_fields)]
+        pub(super) struct $table {
+            node: Names,
+            $(pub(super) $key: $kind,)*
+            #[serde(default)]
+            strict: bool,
+            timeout: Option<Time>,
+        }
+
+        impl $table {
+            pub(super) fn caller(&self) -> Caller<'_> {
+                Caller { node: &self.node, strict: self.strict, timeout: self.timeout }
+            }
+        }
+    )*};
+}
+
+call_tables! {
+    SettingTable { setting: Text }
+    SetTable { setting: Text, value: Text }
+    CompareAndSetTable { setting: Text, version: u64, value: Text }
+    ClaimTable { topic: Text, number: Option<u64>, name: Text, value: Option<Text> }
+    RetireTable { topic: Text, below: u64 }
 }

@@ -2,6 +2,9 @@
 
 use std::collections::BTreeMap;
 
+use petgraph::algo::kosaraju_scc;
+use petgraph::graph::{DiGraph, NodeIndex};
+
 use super::link::Link;
 use crate::base::error::ConfigError;
 
@@ -198,6 +201,22 @@ impl Graph {
     /// The nodes that hear `from` now, in rising order.
     pub(crate) fn hearers(&self, from: usize) -> impl Iterator<Item = usize> {
         self.connected[from].iter().filter(move |&to| self.passes(from, to))
+    }
+
+    /// The strongly connected parts among the nodes that `count`, each in order.
+    pub(crate) fn strong_parts(&self, counts: impl Fn(usize) -> bool) -> Vec<Vec<usize>> {
+        let mut graph = DiGraph::<(), (), usize>::default();
+        for _ in 0..self.nodes() {
+            graph.add_node(());
+        }
+        for from in (0..self.nodes()).filter(|&node| counts(node)) {
+            graph.extend_with_edges(self.hearers(from).filter(|&to| counts(to)).map(|to| (from, to)));
+        }
+        let indices = |part: Vec<NodeIndex<usize>>| part.into_iter().map(NodeIndex::index).collect();
+        let mut parts: Vec<Vec<_>> = kosaraju_scc(&graph).into_iter().map(indices).collect();
+        parts.retain(|part| counts(part[0]));
+        parts.iter_mut().for_each(|part| part.sort_unstable());
+        parts
     }
 
     pub(crate) fn quality(&self, from: usize, to: usize) -> &Link {

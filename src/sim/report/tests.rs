@@ -9,6 +9,8 @@ use serde_json::{Value, json};
 use super::{html, text};
 use crate::base::id::NodeId;
 use crate::base::observe::AttemptPhase;
+use crate::sim::names::Call;
+use crate::sim::{Action, Member, Scenario};
 use crate::sim::{
     Attempt, Contact, LeaderChange, NodeOutcome, Outcome, Presence, PresenceChange, Property, Reason, Record,
     Timeline, TrafficSample, Undecided, Violation,
@@ -77,6 +79,10 @@ fn hostile() -> Outcome {
     run.undecided[0].reason = Reason::Waiting(HOSTILE.into());
     run.violations.push(Violation { property: Property::Validity, evidence: HOSTILE.into() });
     timeline(&mut run).events[0].1 = HOSTILE.into();
+    let calls = [Call::set(HOSTILE, HOSTILE), Call::get(HOSTILE), Call::claim("<img>", 1, HOSTILE, HOSTILE)];
+    let call = |scenario: Scenario, (at, call)| scenario.at(secs(at), Action::Call(0, call));
+    let alone = Scenario::with_members([Member::new(1).name(HOSTILE)]);
+    run.names = (1..).zip(calls).fold(alone, call).run().unwrap().names;
     run
 }
 

@@ -19,6 +19,9 @@ const MOST_NAMES: usize = 200;
 /// How many value colours the style sheet has.
 const COLOURS: usize = 7;
 
+/// The figures that say nothing about a run without instances.
+const OF_INSTANCES: [&str; 4] = ["Decided", "Values", "First decision", "Last decision"];
+
 pub(super) fn title(outcome: &Outcome) -> &str {
     if outcome.title.is_empty() { "A simulated run" } else { &outcome.title }
 }
@@ -78,6 +81,10 @@ impl Verdict<'_> {
         let run = self.0;
         if !run.violations.is_empty() {
             ("broken", format!("Unsafe: {}", counted(run.violations.len(), "violation")))
+        } else if let waiting @ 1.. = run.names.calls.iter().filter(|call| call.end.is_none()).count() {
+            ("open", format!("Safe, with {} still waiting", counted(waiting, "call")))
+        } else if run.has_only_calls() {
+            ("sound", "Safe, and every call has ended".to_owned())
         } else if run.decisions.is_empty() {
             ("open", "Safe, but no node decided".to_owned())
         } else if !run.undecided.is_empty() {
@@ -111,8 +118,9 @@ impl Verdict<'_> {
             ),
             ("Lost", grouped(run.traffic.lost)),
         ];
+        let is_shown = |name| !(run.has_only_calls() && OF_INSTANCES.contains(name));
         f.write_str("<dl>")?;
-        for (name, figure) in figures.iter().filter(|(_, figure)| figure != "0") {
+        for (name, figure) in figures.iter().filter(|(name, figure)| figure != "0" && is_shown(name)) {
             write!(f, "<div><dt>{name}</dt><dd>{figure}</dd></div>")?;
         }
         f.write_str("</dl>\n")
@@ -148,7 +156,7 @@ impl Verdict<'_> {
     }
 }
 
-fn code(label: &str) -> String {
+pub(super) fn code(label: &str) -> String {
     format!("<code>{}</code>", escape(&text::label(label)))
 }
 

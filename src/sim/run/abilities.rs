@@ -29,6 +29,8 @@ pub(crate) struct Abilities {
     pub(crate) relays: bool,
     /// Nodes tell each other of rival values, so a scripted run waits for that.
     pub(crate) rivals: bool,
+    /// It has settings and claims.
+    pub(crate) calls: bool,
     /// The names that it reads from the scenario's parameters.
     pub(crate) parameters: &'static [&'static str],
 }
@@ -46,6 +48,7 @@ impl Abilities {
         knowledge: false,
         relays: false,
         rivals: false,
+        calls: false,
         parameters: &[],
     };
 
@@ -62,6 +65,7 @@ impl Abilities {
                 "event",
                 "stores nothing; remove `fail_write` and `slow_store`",
             ),
+            (self.calls, scenario.calls().next().is_some(), "call", "has no settings or claims; use kset"),
             (self.instances, scenario.instances > 1, "instances", "runs one instance; choose 1"),
             (
                 self.late_proposals,

@@ -5,6 +5,7 @@ use super::store::Store;
 use crate::base::error::Error;
 use crate::base::id::{Instance, NodeId};
 use crate::base::quorum::Rules;
+use crate::node::Node;
 use crate::sim::check::verdict::Violation;
 use crate::sim::network::Endpoint;
 
@@ -64,6 +65,11 @@ pub(crate) trait Process {
 
     /// What an undecided process waits for, as a clause in lower case. It must not wait for a timer.
     async fn why_stuck(&self) -> Result<String, Error>;
+
+    /// The node on which to make calls, if the protocol has settings and claims.
+    fn node(&self) -> Option<&Node<String>> {
+        None
+    }
 
     /// Stops it. The runner has already cut it off from its network, store and observer.
     async fn stop(self);

@@ -1,5 +1,6 @@
 //! What the nodes of a run have done so far.
 
+use std::cell::OnceCell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,6 +12,7 @@ use super::recorder::Recorder;
 use crate::base::error::Error;
 use crate::base::id::{Instance, NodeId};
 use crate::sim::check::{DetectorHistory, History};
+use crate::sim::names::Log;
 use crate::sim::network::{Graph, Link, NetworkChange};
 use crate::sim::outcome::Record;
 use crate::sim::timeline::Presence;
@@ -26,6 +28,11 @@ pub(super) struct Journal {
     pub(super) indices: BTreeMap<NodeId, usize>,
     /// A copy of the network's graph.
     pub(super) graph: Graph,
+    /// The strongly connected parts of the running nodes, once they are asked for.
+    pub(super) parts: OnceCell<Vec<Vec<usize>>>,
+    /// When the network last changed, or a node last started or stopped.
+    pub(super) disturbed_at: Duration,
+    pub(super) names: Log,
     pub(super) history: History<Arc<str>, String>,
     pub(super) decisions: Vec<Record>,
     pub(super) rivals: Vec<Record>,
@@ -82,6 +89,9 @@ impl Journal {
             began: Instant::now(),
             changed: Arc::default(),
             indices: BTreeMap::new(),
+            parts: OnceCell::new(),
+            disturbed_at: Duration::ZERO,
+            names: Log::new(nodes.iter().map(|log| log.name.to_string()).collect()),
             nodes,
             recorder: timeline.then(|| Recorder::new(&graph)),
             graph,
@@ -128,6 +138,7 @@ impl Journal {
 
     pub(super) fn network_changed(&mut self, change: &NetworkChange) {
         self.graph.apply(change);
+        self.note_disturbance();
         if let Some(recorder) = &mut self.recorder {
             recorder.network_changed(self.began.elapsed(), change, &self.graph);
         }
@@ -145,10 +156,18 @@ impl Journal {
             log.lives += 1;
             log.unrepeated.clone_from(&log.decided);
             log.refused.clear();
+        } else {
+            self.names.stopped(self.now(), node);
         }
+        self.note_disturbance();
         self.starts_and_stops.push((self.now(), (node, running)));
         self.record_presence(node);
         self.changed.notify_one();
+    }
+
+    fn note_disturbance(&mut self) {
+        self.parts.take();
+        self.disturbed_at = self.now();
     }
 
     fn record_presence(&mut self, node: usize) {

@@ -1,39 +1,48 @@
 //! One process from its start to its crash.
 
+use std::collections::BTreeSet;
 use std::rc::Rc;
 
-use futures::StreamExt;
 use futures::stream::FuturesUnordered;
+use futures::{FutureExt, StreamExt};
 use tokio::sync::{mpsc, oneshot};
 
 use super::adapter::{Adapter, Process, Seat};
+use super::client::{Client, Watched};
 use super::in_file_spelling;
 use crate::base::error::Error;
 use crate::base::id::Instance;
+use crate::sim::names::Call;
 
 enum Command {
     Propose(Instance, String),
+    /// With its place in the log.
+    Call(usize, Call),
     Explain(oneshot::Sender<String>),
 }
 
 /// A process in a task of its own, so that a slow start holds up no other. Dropping this stops it.
 pub(super) struct Life {
-    /// Holds at most the scenario's proposals for this node, and one question.
+    /// Holds at most the scenario's proposals and calls for this node, and one question.
     commands: mpsc::UnboundedSender<Command>,
     _alive: oneshot::Sender<()>,
 }
 
 impl Life {
-    pub(super) fn begin<A: Adapter>(adapter: Rc<A>, seat: Seat) -> Self {
+    pub(super) fn begin<A: Adapter>(adapter: Rc<A>, seat: Seat, watched: Rc<BTreeSet<Watched>>) -> Self {
         let (commands, inbox) = mpsc::unbounded_channel();
         let (alive, ended) = oneshot::channel();
-        actix::spawn(live(adapter, seat, inbox, ended));
+        actix::spawn(live(adapter, seat, watched, inbox, ended));
         Self { commands, _alive: alive }
     }
 
     pub(super) fn propose(&self, instance: Instance, value: String) {
         // If the process has failed, it has told the journal.
         let _ = self.commands.send(Command::Propose(instance, value));
+    }
+
+    pub(super) fn call(&self, place: usize, call: Call) {
+        let _ = self.commands.send(Command::Call(place, call));
     }
 
     /// Asks what the process waits for. It answers once it has started.
@@ -47,6 +56,7 @@ impl Life {
 async fn live<A: Adapter>(
     adapter: Rc<A>,
     seat: Seat,
+    watched: Rc<BTreeSet<Watched>>,
     mut commands: mpsc::UnboundedReceiver<Command>,
     mut ended: oneshot::Receiver<()>,
 ) {
@@ -66,20 +76,26 @@ async fn live<A: Adapter>(
         }
     };
     let mut proposals = FuturesUnordered::new();
+    let client = process.node().map(|node| Client { node, observer: &observer });
+    let mut calls = FuturesUnordered::from_iter(client.map(|client| client.watch(&watched).boxed_local()));
     loop {
         tokio::select! {
             biased;
             _ = &mut ended => break,
             Some(command) = commands.recv() => match command {
                 Command::Propose(instance, value) => proposals.push(propose(instance, value)),
+                Command::Call(place, call) => {
+                    calls.extend(client.map(|client| client.call(place, call).boxed_local()));
+                }
                 Command::Explain(reply) => {
                     let reason = process.why_stuck().await.unwrap_or_else(|error| error.to_string());
                     let _ = reply.send(in_file_spelling(&reason));
                 }
             },
             Some(()) = proposals.next() => {}
+            Some(()) = calls.next() => {}
         }
     }
-    drop(proposals);
+    drop((proposals, calls));
     process.stop().await;
 }

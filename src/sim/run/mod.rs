@@ -2,6 +2,8 @@
 
 mod abilities;
 mod adapter;
+mod client;
+mod healing;
 mod journal;
 mod journeys;
 mod life;

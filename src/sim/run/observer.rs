@@ -19,7 +19,7 @@ pub(crate) struct Observer {
 }
 
 impl Observer {
-    fn write(&self, entry: impl FnOnce(&mut Journal, usize)) {
+    pub(super) fn write(&self, entry: impl FnOnce(&mut Journal, usize)) {
         let mut journal = lock(&self.journal);
         if journal.nodes.get(self.node).is_some_and(|log| log.running && log.lives == self.life) {
             entry(&mut journal, self.node);

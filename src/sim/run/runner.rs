@@ -1,5 +1,6 @@
 //! Plays a scenario's script against a network and its nodes.
 
+use std::collections::BTreeSet;
 use std::mem::take;
 use std::rc::Rc;
 use std::sync::{Arc, Mutex};
@@ -9,6 +10,8 @@ use tokio::time::{Instant, sleep, timeout_at};
 
 use super::abilities::Abilities;
 use super::adapter::{Adapter, Seat};
+use super::client::Watched;
+use super::healing::Healing;
 use super::journal::{Journal, NodeLog};
 use super::life::Life;
 use super::observer::Observer;
@@ -20,6 +23,7 @@ use crate::base::id::Instance;
 use crate::base::quorum::{Rule, Rules};
 use crate::sim::check::DetectorHistory;
 use crate::sim::check::verdict::{Property, Verdict};
+use crate::sim::names::Call;
 use crate::sim::network::{Network, NetworkChange};
 use crate::sim::outcome::{NodeOutcome, Outcome, Reason, Undecided};
 use crate::sim::scenario::{Action, Scenario, Stream};
@@ -34,6 +38,7 @@ pub(super) struct Runner<'a, A> {
     network: Network,
     journal: Arc<Mutex<Journal>>,
     hosts: Vec<Host>,
+    watched: Rc<BTreeSet<Watched>>,
 }
 
 /// What lasts of a node from one life to the next.
@@ -66,6 +71,7 @@ impl<'a, A: Adapter> Runner<'a, A> {
             network,
             journal: Arc::new(Mutex::new(journal)),
             hosts,
+            watched: Rc::new(Watched::all_in(scenario)),
         })
     }
 
@@ -116,7 +122,17 @@ impl<'a, A: Adapter> Runner<'a, A> {
     fn is_settled(&self) -> bool {
         let journal = lock(&self.journal);
         let awaits_rivals = self.abilities.rivals && !self.scenario.script.is_empty();
-        journal.all_decided(self.scenario.instances) && !(awaits_rivals && journal.rivals_can_spread())
+        journal.all_decided(self.scenario.instances)
+            && !(awaits_rivals && journal.rivals_can_spread())
+            && self.with_healing(&journal, |healing| healing.is_at_rest()).unwrap_or(true)
+    }
+
+    /// Asks about the run's settings and claims, if it has any.
+    fn with_healing<T>(&self, journal: &Journal, ask: impl FnOnce(Healing<'_>) -> T) -> Option<T> {
+        if journal.names.is_empty() {
+            return None;
+        }
+        Some(ask(Healing { scenario: self.scenario, journal, rules: &self.adapter.rules()? }))
     }
 
     fn progress(&self, simulated: Duration, limit: Duration) -> RunProgress {
@@ -148,6 +164,7 @@ impl<'a, A: Adapter> Runner<'a, A> {
             Action::FailWrite(node) => self.hosts[node].disk.fail_next_write(Failure::BeforeWrite),
             Action::FailAfterWrite(node) => self.hosts[node].disk.fail_next_write(Failure::AfterWrite),
             Action::SlowStore(node, delay) => self.hosts[node].disk.slow_down(delay),
+            Action::Call(node, ref call) => self.call(node, call),
             Action::Wait => {}
         }
         Ok(())
@@ -168,7 +185,7 @@ impl<'a, A: Adapter> Runner<'a, A> {
             store: self.hosts[node].disk.open(),
             observer: Observer { journal: Arc::clone(&self.journal), node, life },
         };
-        self.hosts[node].life = Some(Life::begin(Rc::clone(&self.adapter), seat));
+        self.hosts[node].life = Some(Life::begin(Rc::clone(&self.adapter), seat, Rc::clone(&self.watched)));
         if let Some(value) = member.proposal() {
             (0..self.scenario.instances).for_each(|instance| self.propose(node, instance, value));
         }
@@ -182,6 +199,15 @@ impl<'a, A: Adapter> Runner<'a, A> {
         if let Some(life) = self.hosts[node].life.as_ref().filter(|_| journal.nodes[node].running) {
             journal.history.proposed(instance, value.to_owned());
             life.propose(instance, value.to_owned());
+        }
+    }
+
+    fn call(&self, node: usize, call: &Call) {
+        let mut journal = lock(&self.journal);
+        let (now, running) = (journal.now(), journal.nodes[node].running);
+        let place = journal.names.begin(now, node, call.clone(), running);
+        if let Some(life) = self.hosts[node].life.as_ref().filter(|_| running) {
+            life.call(place, call.clone());
         }
     }
 
@@ -227,6 +253,13 @@ impl<'a, A: Adapter> Runner<'a, A> {
         let mut violations = journal.history.safety(k);
         violations.extend(self.adapter.audit());
         notes.extend(self.adapter.notes());
+        violations.extend(journal.names.violations(k));
+        let after_healing = self.with_healing(&journal, |healing| healing.judge(end)).unwrap_or_default();
+        for (_, verdict) in &after_healing {
+            if let Verdict::Broken(violation) = verdict {
+                violations.push(violation.clone());
+            }
+        }
 
         let ended = Ended { scenario, journal: &journal, rules: self.adapter.rules(), end };
         ended.explain(&mut undecided, self.abilities.relays);
@@ -263,6 +296,7 @@ impl<'a, A: Adapter> Runner<'a, A> {
             decisions: journal.decisions,
             rivals: journal.rivals,
             undecided,
+            names: journal.names.finish(after_healing),
             highest_round: journal.highest_round,
             traffic: meter.total,
             violations,

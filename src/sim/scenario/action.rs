@@ -6,6 +6,7 @@ use humantime::format_duration;
 
 use super::member::Member;
 use crate::base::id::Instance;
+use crate::sim::names::Call;
 use crate::sim::network::NetworkChange;
 
 /// A scripted event. Nodes are given by their index, from 0.
@@ -28,6 +29,8 @@ pub enum Action {
     SlowStore(usize, Duration),
     /// Does nothing, but the run lasts until then.
     Wait,
+    /// Makes a node call on a setting or on claims. Unlike a proposal, it is not repeated after a restart.
+    Call(usize, Call),
 }
 
 impl From<NetworkChange> for Action {
@@ -43,6 +46,7 @@ impl Action {
             Self::Crash(node)
             | Self::Start(node)
             | Self::Propose(node, ..)
+            | Self::Call(node, _)
             | Self::FailWrite(node)
             | Self::FailAfterWrite(node)
             | Self::SlowStore(node, _) => Some(node),
@@ -50,7 +54,7 @@ impl Action {
         }
     }
 
-    /// The action in words, if it does anything.
+    /// The action in words, if it does anything. Calls have a record of their own.
     pub(crate) fn describe(&self, members: &[Member]) -> Option<String> {
         let name = |node: &usize| members[*node].name.as_str();
         Some(match self {
@@ -86,7 +90,7 @@ impl Action {
             Self::SlowStore(node, delay) => {
                 format!("writes of {} take {}", name(node), format_duration(*delay))
             }
-            Self::Wait => return None,
+            Self::Wait | Self::Call(..) => return None,
         })
     }
 }

@@ -220,7 +220,8 @@ impl Scenario {
         self
     }
 
-    /// Runs the instances 0 to `count` − 1 side by side. The default is one.
+    /// Runs the instances 0 to `count` − 1 side by side. The default is one. A script with
+    /// [calls](Action::Call) may have none.
     pub fn instances(mut self, count: u64) -> Self {
         self.instances = count;
         self

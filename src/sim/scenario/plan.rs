@@ -9,6 +9,7 @@ use crate::base::error::ConfigError;
 use crate::base::quorum::Quorum;
 use crate::base::time::mix;
 use crate::base::timing::Timing;
+use crate::sim::names::{Call, Topics};
 use crate::sim::network::{Graph, NetworkChange, check_index};
 
 const DEFAULT_LIMIT: Duration = Duration::from_secs(600);
@@ -45,6 +46,14 @@ impl Scenario {
 
     pub(crate) fn voters(&self) -> usize {
         self.members.iter().filter(|member| member.voter).count()
+    }
+
+    /// The script's calls on settings and claims.
+    pub(crate) fn calls(&self) -> impl Iterator<Item = &Call> {
+        self.script.iter().filter_map(|(_, action)| match action {
+            Action::Call(_, call) => Some(call),
+            _ => None,
+        })
     }
 
     /// The quorum rule that was set, or else `default`, with the k and y that were set.
@@ -120,16 +129,19 @@ impl Scenario {
             return refuse("crash", format!("it is {}, and there are only {nodes} nodes", self.crashed));
         }
         let most = MAX_DECISIONS / nodes as u64;
-        if !(1..=most).contains(&self.instances) {
+        let least = u64::from(self.calls().next().is_none());
+        if !(least..=most).contains(&self.instances) {
             return refuse(
                 "instances",
-                format!("it is {}; for {nodes} nodes choose 1 to {most}", self.instances),
+                format!("it is {}; for {nodes} nodes choose {least} to {most}", self.instances),
             );
         }
         if self.limit() > LONGEST_RUN {
             return refuse("until", "the run would last over ten years; set an earlier end".to_owned());
         }
         self.validate_topology()?;
+        let mut topics = Topics::among(nodes);
+        self.calls().try_for_each(|call| topics.admit(call))?;
         self.script.iter().try_for_each(|(_, action)| self.validate_action(action))
     }
 
@@ -162,6 +174,7 @@ impl Scenario {
         action.node().map_or(Ok(()), |node| check_index(node, self.members.len()))?;
         match *action {
             Action::Network(ref change) => change.validate(self.members.len()),
+            Action::Call(_, ref call) => call.validate(),
             Action::Propose(_, instance, _) if instance >= self.instances => {
                 let advice =
                     format!("a proposal is for instance {instance}, counted from 0; run more instances");

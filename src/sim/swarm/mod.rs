@@ -1,7 +1,10 @@
 //! Random runs of the real actors under faults. `docs/checking.md` says what is drawn and demanded.
 
+mod calls;
 mod cluster;
 mod duty;
+#[cfg(test)]
+mod linearizability;
 mod script;
 #[cfg(test)]
 mod tests;
@@ -44,13 +47,15 @@ pub struct Trial {
 
 /// A trial that broke a promise. Its text ends with the command that replays it.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("seed {seed}: {cause}\nreplay it with: cargo run --release --example swarm -- --seed {seed}")]
+#[error("seed {seed}: {cause}\nreplay it with: cargo run --release --example swarm -- {flags}--seed {seed}")]
 #[non_exhaustive]
 pub struct Failure {
     /// The seed that it was drawn from.
     pub seed: u64,
     /// What went wrong.
     pub cause: String,
+    /// Those that the replay needs besides the seed.
+    flags: &'static str,
 }
 
 impl Trial {
@@ -62,6 +67,15 @@ impl Trial {
     /// Draws a trial. A seed means the same trial only within one version of this crate.
     pub fn draw(seed: u64) -> Self {
         Self::draw_with(seed, Twists::draw)
+    }
+
+    /// Draws a trial with calls on settings and claims amid its faults. If it heals, every call must end
+    /// and the nodes must come to one state.
+    pub fn draw_with_calls(seed: u64) -> Self {
+        // The other twists are made for numbered instances.
+        let only_crash_loop = |all: Twists| Twists { crash_loop: all.crash_loop, ..Twists::default() };
+        let trial = Self::draw_with(seed, |random| only_crash_loop(Twists::draw(random)));
+        Self { scenario: calls::add(trial.scenario, &trial.rules), ..trial }
     }
 
     fn draw_with(seed: u64, draw_twists: impl FnOnce(&mut ChaCha8Rng) -> Twists) -> Self {
@@ -111,13 +125,17 @@ impl Trial {
     /// # Errors
     /// If it breaks validity, the k bound, finality or a limit, or a node stops without cause.
     pub fn run(&self) -> Result<Outcome, Failure> {
-        let failure = |cause| Failure { seed: self.scenario.seed, cause };
+        let flags = if self.scenario.calls().next().is_some() { "--calls " } else { "" };
+        let failure = |cause| Failure { seed: self.scenario.seed, cause, flags };
         let all_can_decide = self.heals && !self.twists.retires;
         let mut horizon = if all_can_decide { Self::TIME_LIMIT } else { FIRST_HORIZON };
         loop {
             let scenario = self.scenario.clone().until(self.calm_at + horizon);
             let outcome = scenario.run().map_err(|error| failure(error.to_string()))?;
             self.check_safety(&outcome).map_err(failure)?;
+            if self.heals {
+                calls::check_healed(&outcome).map_err(failure)?;
+            }
             match duty::check(&scenario, &self.rules, &outcome) {
                 Ok(()) => return Ok(outcome),
                 Err(cause) if horizon == Self::TIME_LIMIT => return Err(failure(cause)),

@@ -1,11 +1,14 @@
 //! A run as one JSON object. Scripts rely on these keys.
 
+mod names;
+
 use std::time::Duration;
 
 use kset::sim::check::Verdict;
 use kset::sim::trace::Summary;
 use kset::sim::{Finding, Outcome, Record};
 use serde::Serialize;
+use serde_json::Value;
 
 use super::text::judged_detectors;
 
@@ -34,6 +37,8 @@ struct Run<'a> {
     trace: Option<Reading<'a>>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     detectors: Vec<Judgement<'a>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    names: Option<Value>,
 }
 
 #[derive(Serialize)]
@@ -107,15 +112,20 @@ pub fn render<'a>(outcome: &'a Outcome, trace: Option<&'a Summary>) -> serde_jso
         notes: &outcome.notes,
         trace: trace.map(reading),
         detectors: judged_detectors(outcome).iter().map(judgement).collect(),
+        names: (!outcome.names.calls.is_empty()).then(|| names::render(outcome)),
     })
 }
 
-fn judgement(finding: &Finding) -> Judgement<'_> {
-    let (verdict, evidence) = match &finding.verdict {
+fn verdict_and_evidence(verdict: &Verdict) -> (&'static str, Option<&str>) {
+    match verdict {
         Verdict::Holds => ("holds", None),
         Verdict::Broken(violation) => ("broken", Some(violation.evidence.as_str())),
         Verdict::Unknown(why) => ("unknown", Some(why.as_str())),
-    };
+    }
+}
+
+fn judgement(finding: &Finding) -> Judgement<'_> {
+    let (verdict, evidence) = verdict_and_evidence(&finding.verdict);
     Judgement { lane: finding.lane, property: finding.property.to_string(), verdict, evidence }
 }
 
