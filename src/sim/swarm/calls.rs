@@ -5,19 +5,21 @@ use std::time::Duration;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
+use super::Trial;
 use super::cluster::pick;
 use crate::base::id::IdSet;
 use crate::base::quorum::Rules;
 use crate::sim::check::Verdict;
 use crate::sim::names::{Call, Request};
+use crate::sim::network::NetworkChange;
 use crate::sim::outcome::Outcome;
-use crate::sim::scenario::{Action, Scenario};
+use crate::sim::scenario::Action;
 
 /// Strict settings with few calls each, since a test of linearizability takes exponential time.
 pub(super) const REGISTERS: [&str; 2] = ["register 1", "register 2"];
 const MOST_REGISTER_CALLS: u64 = 10;
-/// Calls go on for this many milliseconds into the calm.
-const AFTERMATH: u64 = 300;
+/// Calls go on for this many milliseconds after the storm.
+const AFTERMATH: u64 = 400;
 
 /// Times are in milliseconds.
 struct Caller<'a> {
@@ -25,13 +27,15 @@ struct Caller<'a> {
     rules: &'a Rules,
     voters: IdSet,
     nodes: usize,
-    /// When the faults strike. The last is the calm.
+    /// When the faults of the storm strike.
     faults: Vec<u64>,
-    calls: Vec<(u64, Action)>,
+    storm_ends: u64,
+    events: Vec<(u64, Action)>,
 }
 
-/// Adds calls to a trial's `scenario`. It draws from a stream of its own, so the faults stay as they are.
-pub(super) fn add(mut scenario: Scenario, rules: &Rules) -> Scenario {
+/// Adds calls to a trial. It draws from a stream of its own, so the storm stays as it is.
+pub(super) fn add(trial: Trial) -> Trial {
+    let (mut scenario, mut calm_at, rules) = (trial.scenario, trial.calm_at, &trial.rules);
     let mut random = ChaCha8Rng::seed_from_u64(scenario.seed);
     random.set_stream(2);
     let is_proposal = |action: &Action| matches!(action, Action::Propose(..));
@@ -47,12 +51,18 @@ pub(super) fn add(mut scenario: Scenario, rules: &Rules) -> Scenario {
         voters: scenario.members.iter().filter(|member| member.voter).map(|member| member.id).collect(),
         nodes: scenario.members.len(),
         faults: faults.map(|(at, _)| at.as_millis() as u64).collect(),
-        calls: Vec::new(),
+        storm_ends: calm_at.as_millis() as u64,
+        events: Vec::new(),
     };
     caller.use_setting("channel", false, 12);
     caller.use_claims("tasks", false);
     if !rules.is_assumed() {
-        REGISTERS.into_iter().for_each(|name| caller.use_setting(name, true, MOST_REGISTER_CALLS));
+        let [first, second] = REGISTERS;
+        caller.use_setting(first, true, MOST_REGISTER_CALLS);
+        if trial.heals {
+            caller.read_at_stragglers(second);
+            calm_at += Duration::from_millis(AFTERMATH);
+        }
         caller.use_claims("lifts", true);
     }
     if caller.random.random_ratio(1, 8) {
@@ -60,10 +70,10 @@ pub(super) fn add(mut scenario: Scenario, rules: &Rules) -> Scenario {
         let strict = !rules.is_assumed() && caller.random.random();
         caller.use_setting("busy", strict, 80);
     }
-    caller
-        .calls
-        .into_iter()
-        .fold(scenario, |scenario, (at, call)| scenario.at(Duration::from_millis(at), call))
+    for (at, action) in caller.events {
+        scenario = scenario.at(Duration::from_millis(at), action);
+    }
+    Trial { scenario: scenario.until(calm_at + Trial::TIME_LIMIT), calm_at, ..trial }
 }
 
 /// Checks a trial that has healed: every call has ended, and the nodes are level.
@@ -103,6 +113,29 @@ impl Caller<'_> {
         }
     }
 
+    /// Few strict writes end during a storm, so few reads there could be stale. After it, this twice takes
+    /// one node away, writes, and then reads at that node.
+    fn read_at_stragglers(&mut self, name: &str) {
+        let half = AFTERMATH / 2;
+        for (round, start) in [(0, self.storm_ends), (1, self.storm_ends + half)] {
+            let (straggler, back) = (self.node(), start + self.random.random_range(half / 2..half));
+            self.events.push((start, NetworkChange::Leave(straggler).into()));
+            self.events.push((back, NetworkChange::Join(straggler).into()));
+            for _ in 0..self.random.random_range(1..=2) {
+                let at = start + self.random.random_range(0..20);
+                self.make(at, Call::set(name, &self.fresh_value()).strict());
+            }
+            if self.random.random_ratio(1, 3) {
+                let (node, at) = (self.node(), start + self.random.random_range(0..half / 2));
+                self.events.push((at, Action::Start(node)));
+            }
+            let version = self.random.random_range(round..=2 * round + 2);
+            self.make_at(straggler, back, Call::compare_and_set(name, version, &self.fresh_value()).strict());
+            let early = self.random.random_range(0..20);
+            self.make_at(straggler, back - early, Call::get_fresh(name).strict());
+        }
+    }
+
     fn use_claims(&mut self, topic: &str, strict: bool) {
         for _ in 0..self.random.random_range(1..=4) {
             let (number, name) = (self.random.random_range(1..=3), pick(&["a", "b"], &mut self.random));
@@ -121,7 +154,7 @@ impl Caller<'_> {
 
     /// No two calls share a value, so one that strays breaks validity.
     fn fresh_value(&self) -> String {
-        format!("v{}", self.calls.len())
+        format!("v{}", self.events.len())
     }
 
     /// Half of the calls begin just before a fault, which then strikes them under way.
@@ -129,11 +162,20 @@ impl Caller<'_> {
         if self.random.random() {
             pick(&self.faults, &mut self.random).saturating_sub(self.random.random_range(0..12))
         } else {
-            self.random.random_range(0..self.faults.last().unwrap_or(&0) + AFTERMATH)
+            self.random.random_range(0..self.storm_ends + AFTERMATH)
         }
     }
 
-    fn make(&mut self, at: u64, mut call: Call) {
+    fn node(&mut self) -> usize {
+        self.random.random_range(0..self.nodes)
+    }
+
+    fn make(&mut self, at: u64, call: Call) {
+        let node = self.node();
+        self.make_at(node, at, call);
+    }
+
+    fn make_at(&mut self, node: usize, at: u64, mut call: Call) {
         // Under some rules too many voters never appear. A call that needs them must give up.
         let can_end = match call.request {
             _ if call.strict => self.rules.strict().is_enough(&self.voters),
@@ -143,7 +185,6 @@ impl Caller<'_> {
         if !can_end || self.random.random_ratio(1, 3) {
             call = call.timeout(Duration::from_millis(pick(&[3, 10, 50, 300], &mut self.random)));
         }
-        let node = self.random.random_range(0..self.nodes);
-        self.calls.push((at, Action::Call(node, call)));
+        self.events.push((at, Action::Call(node, call)));
     }
 }

@@ -76,7 +76,7 @@ fn is_linearizable(history: &[&CallRecord]) -> bool {
 
 /// A few seeds, or those in `KSET_CALL_SEEDS`, such as `0..2000`.
 fn seeds() -> Range<u64> {
-    let Ok(text) = env::var("KSET_CALL_SEEDS") else { return 0..60 };
+    let Ok(text) = env::var("KSET_CALL_SEEDS") else { return 0..80 };
     let range = text.split_once("..").and_then(|(from, to)| Some(from.parse().ok()?..to.parse().ok()?));
     range.expect("KSET_CALL_SEEDS should be a range such as 0..2000")
 }

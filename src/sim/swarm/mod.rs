@@ -75,7 +75,7 @@ impl Trial {
         // The other twists are made for numbered instances.
         let only_crash_loop = |all: Twists| Twists { crash_loop: all.crash_loop, ..Twists::default() };
         let trial = Self::draw_with(seed, |random| only_crash_loop(Twists::draw(random)));
-        Self { scenario: calls::add(trial.scenario, &trial.rules), ..trial }
+        calls::add(trial)
     }
 
     fn draw_with(seed: u64, draw_twists: impl FnOnce(&mut ChaCha8Rng) -> Twists) -> Self {
