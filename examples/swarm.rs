@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 
 use clap::Parser;
 use kset::sim::Outcome;
+use kset::sim::elections::ElectionOutcome;
 use kset::sim::swarm::Trial;
 
 /// Runs random fault scenarios on the real actors. Exits with 1 if any breaks a promise.
@@ -25,6 +26,9 @@ struct Flags {
     /// Adds calls on settings and claims to each run.
     #[arg(long)]
     calls: bool,
+    /// Holds elections in place of instances, with clocks that drift and nodes that are paused.
+    #[arg(long, conflicts_with = "calls")]
+    elections: bool,
     /// Writes the replay as an HTML page.
     #[arg(long, requires = "seed")]
     report: Option<PathBuf>,
@@ -46,9 +50,12 @@ impl Tally {
             values.entry(decision.instance).or_default().insert(&decision.value);
         }
         self.runs += 1;
-        self.reached_k += u64::from(values.values().any(|values| values.len() == outcome.k));
+        let leaders = outcome.elections.iter().map(ElectionOutcome::most_at_once);
+        self.reached_k +=
+            u64::from(values.values().map(BTreeSet::len).chain(leaders).any(|n| n == outcome.k));
         self.highest_round = self.highest_round.max(outcome.highest_round);
-        let last = outcome.last_decision().unwrap_or_default();
+        let wins = outcome.elections.iter().flat_map(|election| &election.tenures).map(|tenure| tenure.start);
+        let last = wins.chain(outcome.last_decision()).max().unwrap_or_default();
         self.slowest = self.slowest.max(last.saturating_sub(trial.calm_at()));
     }
 }
@@ -86,6 +93,13 @@ fn replay(trial: &Trial, report: Option<PathBuf>) -> Result<(), Box<dyn Error>> 
             .map_err(|error| format!("cannot write {}: {error}", path.display()))?;
     }
     let outcome = trial.run()?;
+    for election in &outcome.elections {
+        println!(
+            "the {election} had {} tenures, at most {} at once",
+            election.tenures.len(),
+            election.most_at_once()
+        );
+    }
     let (decided, nodes) = (outcome.decided(), outcome.nodes.len());
     println!("passed: {decided} of {nodes} nodes decided, by round {}", outcome.highest_round);
     Ok(())
@@ -93,7 +107,11 @@ fn replay(trial: &Trial, report: Option<PathBuf>) -> Result<(), Box<dyn Error>> 
 
 fn main() -> ExitCode {
     let flags = Flags::parse();
-    let draw = if flags.calls { Trial::draw_with_calls } else { Trial::draw };
+    let draw = match flags {
+        Flags { calls: true, .. } => Trial::draw_with_calls,
+        Flags { elections: true, .. } => Trial::draw_with_elections,
+        _ => Trial::draw,
+    };
     let passed = match flags.seed {
         Some(seed) => replay(&draw(seed), flags.report).inspect_err(|error| println!("{error}")).is_ok(),
         None => sweep(draw, flags.from, flags.runs),

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use indicatif::{DecimalBytes, HumanCount};
 use kset::sim::check::Verdict;
+use kset::sim::elections::{ElectionOutcome, Ending, Tenure};
 use kset::sim::names::{CallRecord, Holding};
 use kset::sim::{Finding, Outcome, Property, Record};
 
@@ -13,8 +14,14 @@ const MOST_STORY_LINES: usize = 40;
 const MOST_REASONS: usize = 10;
 
 pub fn render(outcome: &Outcome) -> String {
-    let paragraphs =
-        [heading(outcome), story(outcome), holdings(outcome), detectors(outcome), verdict(outcome)];
+    let paragraphs = [
+        heading(outcome),
+        story(outcome),
+        holdings(outcome),
+        elections(outcome),
+        detectors(outcome),
+        verdict(outcome),
+    ];
     let paragraphs = paragraphs.into_iter().filter(|lines| !lines.is_empty());
     let printable = |lines: Vec<String>| lines.iter().map(|line| escape(line)).collect::<Vec<_>>().join("\n");
     paragraphs.map(printable).collect::<Vec<_>>().join("\n\n")
@@ -27,7 +34,7 @@ fn heading(outcome: &Outcome) -> Vec<String> {
     [title.clone(), setup].into_iter().filter(|line| !line.is_empty()).collect()
 }
 
-/// Scripted events, calls, decisions and rivals, in order of time.
+/// Scripted events, calls, tenures, decisions and rivals, in order of time.
 fn story(outcome: &Outcome) -> Vec<String> {
     let events = outcome.timeline.as_ref().map_or(&[][..], |timeline| &timeline.events);
     let mut entries = events.to_vec();
@@ -52,6 +59,7 @@ fn story(outcome: &Outcome) -> Vec<String> {
         }
     }
     entries.extend(calls(outcome));
+    entries.extend(tenures(outcome));
     entries.sort_by_key(|(at, _)| *at);
     shorten(entries.into_iter().map(|(at, what)| format!("{:>10}  {what}", time(at))), MOST_STORY_LINES)
 }
@@ -66,6 +74,40 @@ fn calls(outcome: &Outcome) -> impl Iterator<Item = (Duration, String)> {
         (seen.at, format!("{} learns that it has won the {}", names(outcome, [seen.node]), seen.subject))
     });
     calls.chain(late_wins)
+}
+
+/// The beginning of each tenure, and its end if that came before the end of the run.
+fn tenures(outcome: &Outcome) -> Vec<(Duration, String)> {
+    let mut entries = Vec::new();
+    for ElectionOutcome { name, tenures, .. } in &outcome.elections {
+        for Tenure { node, token, start, end, ending, .. } in tenures {
+            let who = names(outcome, [*node]);
+            entries.push((*start, format!("{who} leads {name:?}, in version {}", token.version())));
+            if *ending != Ending::StillHeld {
+                entries.push((*end, format!("{who}, a leader of {name:?}, {ending}")));
+            }
+        }
+    }
+    entries
+}
+
+/// How each election went, and who leads at the end.
+fn elections(outcome: &Outcome) -> Vec<String> {
+    let describe = |election: &ElectionOutcome| {
+        let leaders = match Vec::from_iter(election.last_leaders().map(|tenure| tenure.node)) {
+            none if none.is_empty() => "nobody".to_owned(),
+            nodes => names(outcome, nodes),
+        };
+        let unsettled = election.unsettled.as_ref().map(|why| format!(" It has not settled: {why}."));
+        format!(
+            "The {election}: {}, at most {} at once, of {} allowed. It ends led by {leaders}.{}",
+            count(election.tenures.len(), "tenure"),
+            election.most_at_once(),
+            election.bound,
+            unsettled.unwrap_or_default()
+        )
+    };
+    shorten(outcome.elections.iter().map(describe), MOST_STORY_LINES)
 }
 
 /// The settings and claims at the end.
@@ -131,6 +173,9 @@ fn verdict(outcome: &Outcome) -> Vec<String> {
     lines.extend(outcome.violations.iter().map(|violation| format!("VIOLATED: {violation}.")));
     if outcome.violations.is_empty() {
         lines.push("Validity, the k bound and finality held.".to_owned());
+        if !outcome.elections.is_empty() {
+            lines.push("So did the bound on leaders, at every instant, and the order of tokens.".to_owned());
+        }
     }
     lines
 }

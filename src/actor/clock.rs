@@ -41,10 +41,15 @@ impl Clock {
         Time(0) + (self.rate.map_or(awake, |rate| awake.mul_f64(rate)) + suspended)
     }
 
-    /// When it will read `time` or just above, unless the machine is suspended first.
-    fn instant_of(self, time: Time) -> Instant {
+    /// When it will reach `time`, to the nearest nanosecond, unless the machine is suspended first.
+    pub(super) fn instant_of(self, time: Time) -> Instant {
         let awake = time.since_start().saturating_sub(self.suspended());
-        self.start + self.rate.map_or(awake, |rate| awake.div_f64(rate) + Duration::from_micros(1))
+        self.start + self.rate.map_or(awake, |rate| awake.div_f64(rate))
+    }
+
+    /// When it will read `time` or just above, however its rate is rounded.
+    fn instant_past(self, time: Time) -> Instant {
+        self.instant_of(time) + self.rate.map_or(Duration::ZERO, |_| Duration::from_micros(1))
     }
 
     fn suspended(self) -> Duration {
@@ -108,7 +113,7 @@ impl Timer {
     pub(crate) fn poll(&mut self, deadline: Option<Time>, task: &mut Context<'_>) -> Poll<()> {
         if let Some(deadline) = deadline.filter(|&due| self.armed_for.is_none_or(|armed| due < armed)) {
             self.armed_for = Some(deadline);
-            self.sleep.as_mut().reset(self.clock.instant_of(deadline));
+            self.sleep.as_mut().reset(self.clock.instant_past(deadline));
         }
         if self.armed_for.is_none() {
             return Poll::Pending;

@@ -67,6 +67,15 @@ impl Lease {
         self.0.candidacy.lost().await;
     }
 
+    /// For the simulator's checker. See [`Candidacy::follow`].
+    #[cfg(feature = "sim")]
+    pub(crate) async fn follow(
+        &self,
+        tell: impl Fn(Token, tokio::time::Instant, tokio::time::Instant),
+    ) -> bool {
+        self.0.candidacy.follow(tell).await
+    }
+
     /// Ends the lease for all clones, and waits until the election is free.
     ///
     /// That is once the other clones are dropped too, and a quorum knows it or the support has run out. Await it

@@ -109,9 +109,8 @@ impl<V> NodeBuilder<V> {
 
     /// Has the node's clock run `rate` times as fast as the simulation's.
     #[cfg(feature = "sim")]
-    #[allow(dead_code)]
     pub(crate) fn clock_rate(mut self, rate: f64) -> Self {
-        self.clock_rate = Some(rate);
+        self.clock_rate = Some(rate).filter(|&rate| rate != 1.0);
         self
     }
 

@@ -187,7 +187,6 @@ impl<V> Node<V> {
 
     /// Stops all of the node's actors for `time`, as SIGSTOP would. Its clock runs on.
     #[cfg(feature = "sim")]
-    #[allow(dead_code)]
     pub(crate) fn pause(&self, time: std::time::Duration) {
         self.process().address.do_send(crate::actor::post::Pause(time));
     }

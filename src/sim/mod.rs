@@ -3,6 +3,7 @@
 mod adapter;
 pub mod check;
 mod contacts;
+pub mod elections;
 mod file;
 pub mod names;
 mod network;

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::check::verdict::{Property, Verdict, Violation};
+use super::elections::{ElectionOutcome, Pause};
 use super::names::NameOutcome;
 use super::network::Traffic;
 use super::protocol::Protocol;
@@ -36,6 +37,10 @@ pub struct Outcome {
     pub undecided: Vec<Undecided>,
     /// The calls on settings and claims, and what came of them.
     pub names: NameOutcome,
+    /// Who led when, in each election that the script campaigned in.
+    pub elections: Vec<ElectionOutcome>,
+    /// When nodes were paused.
+    pub pauses: Vec<Pause>,
     /// The highest round that any node attempted.
     pub highest_round: u32,
     /// What the network carried.
@@ -63,9 +68,10 @@ impl Outcome {
         self.nodes.iter().filter(|node| node.decided).count()
     }
 
-    /// Whether the run had calls on settings and claims, and no numbered instance.
+    /// Whether the run had calls on settings, claims or elections, and no numbered instance.
     pub fn has_only_calls(&self) -> bool {
-        !self.names.calls.is_empty() && self.decisions.is_empty() && self.decided() == self.nodes.len()
+        let has_calls = !self.names.calls.is_empty() || !self.elections.is_empty();
+        has_calls && self.decisions.is_empty() && self.decided() == self.nodes.len()
     }
 
     /// When the first decision was made.

@@ -103,7 +103,7 @@ pageTest("hostile text stays text", "hostile", async (page) => {
   await page.fill("#find", "script");
   await page.fill("#moment", "1000");
   await page.hover("#rows", { position: { x: 600, y: 8 } });
-  for (const id of ["h1", "#values", "#violations", "#undecided", "#notes", "#value-key", "#events", "#chosen", "#tip", "#calls", "#holdings"]) {
+  for (const id of ["h1", "#values", "#violations", "#undecided", "#notes", "#value-key", "#events", "#chosen", "#tip", "#calls", "#holdings", "#elections h3", "#elections p", ".tracks", "#tenures"]) {
     assert.ok((await page.textContent(id)).includes("</script><img src=x onerror=alert(1)><!--<script>\"'&amp;"), id);
   }
   assert.deepEqual([await page.locator("img").count(), await page.locator("script").count()], [0, 2]);
@@ -130,6 +130,14 @@ pageTest("calls show with their results, and a run needs no instance", "pallets"
   assert.equal(await page.locator("#calls tr:has(code)").count(), calls.length);
   assert.match(await page.innerText("#calls .open"), /cy.*afresh.*timed out/s);
   await pressEverything(page);
+});
+
+pageTest("each tenure is a bar, and those of a split overlap", "dispatcher", async (page) => {
+  const { tenures } = JSON.parse(fs.readFileSync(fileOf("dispatcher.json"))).elections[0];
+  const bars = await page.locator(".track .held").evaluateAll((all) => all.map((bar) => bar.getBoundingClientRect().toJSON()));
+  assert.equal(bars.length, tenures.length);
+  const [, second, third] = bars.sort((a, b) => a.left - b.left);
+  assert.ok(third.left < second.right && third.top !== second.top);
 });
 
 for (const name of ["default", "hospital"]) {

@@ -221,6 +221,7 @@ fn each_shipped_scenario_shows_what_it_says() {
             }
             // names.rs has the rest.
             "pallets" => assert!(outcome.has_only_calls()),
+            "dispatcher" => assert_eq!(outcome.elections[0].most_at_once(), 2),
             "restart" => assert_eq!(tally(&outcome), (5, 1, 0)),
             "ferry" => {
                 assert_eq!(tally(&outcome), (5, 1, 0));

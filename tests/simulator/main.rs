@@ -4,6 +4,7 @@
 mod advice;
 mod checkers;
 mod command_line;
+mod elections;
 mod faults;
 mod files;
 mod names;

@@ -1,5 +1,6 @@
 //! A run as one JSON object. Scripts rely on these keys.
 
+mod elections;
 mod names;
 
 use std::time::Duration;
@@ -39,6 +40,8 @@ struct Run<'a> {
     detectors: Vec<Judgement<'a>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     names: Option<Value>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    elections: Option<Value>,
 }
 
 #[derive(Serialize)]
@@ -113,6 +116,7 @@ pub fn render<'a>(outcome: &'a Outcome, trace: Option<&'a Summary>) -> serde_jso
         trace: trace.map(reading),
         detectors: judged_detectors(outcome).iter().map(judgement).collect(),
         names: (!outcome.names.calls.is_empty()).then(|| names::render(outcome)),
+        elections: (!outcome.elections.is_empty()).then(|| elections::render(outcome)),
     })
 }
 

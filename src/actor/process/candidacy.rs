@@ -4,11 +4,15 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use actix::Addr;
 use tokio::sync::watch;
+#[cfg(feature = "sim")]
+use tokio::time::Instant;
 
 use super::Process;
 use super::elections::Fortune;
 use crate::actor::clock::Clock;
 use crate::actor::post::Inputs;
+#[cfg(feature = "sim")]
+use crate::base::lease::Token;
 use crate::base::time::Time;
 use crate::machine::leases::{CampaignId, Hold};
 use crate::machine::wiring::ToLeases;
@@ -51,6 +55,19 @@ impl Candidacy {
     pub(crate) async fn lost(&self) {
         let mut fortune = self.fortune.clone();
         while self.hold().is_some() && fortune.changed().await.is_ok() {}
+    }
+
+    /// As [`lost`](Self::lost), and meanwhile tells of each hold: its token, when it ends, and when it stops
+    /// being the only one. Returns whether the node still runs.
+    #[cfg(feature = "sim")]
+    pub(crate) async fn follow(&self, tell: impl Fn(Token, Instant, Instant)) -> bool {
+        let mut fortune = self.fortune.clone();
+        while let Some((hold, _)) = self.hold() {
+            tell(hold.token, self.clock.instant_of(hold.until), self.clock.instant_of(hold.alone_until));
+            // If the node has stopped, there is no hold any more.
+            let _ = fortune.changed().await;
+        }
+        fortune.has_changed().is_ok()
     }
 
     /// Ends once the campaign has been withdrawn and its support is over.

@@ -6,6 +6,7 @@
 use crate::base::error::ConfigError;
 use crate::base::options::{Alpha, Detector, QuorumOrder};
 use crate::base::quorum::{Quorum, Rule, Rules};
+use crate::sim::elections::check_clocks;
 use crate::sim::protocol::Protocol;
 use crate::sim::run::Remarks;
 use crate::sim::scenario::Scenario;
@@ -39,6 +40,23 @@ impl Algorithms {
         chosen.check_detector(scenario, remarks)?;
         chosen.check_alpha(scenario)?;
         Ok(chosen)
+    }
+
+    pub(super) fn check_elections(
+        &self,
+        scenario: &Scenario,
+        remarks: &mut Remarks,
+    ) -> Result<(), ConfigError> {
+        if !scenario.has_elections() {
+            return Ok(());
+        }
+        if self.rules.is_assumed() || self.alpha == Alpha::Printed {
+            let advice = "there are no elections under an assumed rule or the printed Alpha; use `at_most` or \
+                          `anchors`, and `alpha = \"ladder\"`";
+            return Err(ConfigError::new("campaign", advice));
+        }
+        check_clocks(&scenario.members)
+            .or_else(|fact| remarks.breach("clock_rate", fact, "bring them closer"))
     }
 
     fn check_detector(&self, scenario: &Scenario, remarks: &mut Remarks) -> Result<(), ConfigError> {

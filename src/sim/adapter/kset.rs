@@ -27,6 +27,7 @@ pub(super) const ABILITIES: Abilities = Abilities {
     relays: true,
     rivals: true,
     calls: true,
+    elections: true,
     ..Abilities::NONE
 };
 
@@ -38,8 +39,10 @@ pub(super) struct Kset {
 }
 
 pub(super) fn set_up(scenario: &Scenario, remarks: &mut Remarks) -> Result<Kset, ConfigError> {
+    let algorithms = Algorithms::choose(scenario, remarks)?;
+    algorithms.check_elections(scenario, remarks)?;
     Ok(Kset {
-        algorithms: Algorithms::choose(scenario, remarks)?,
+        algorithms,
         timing: scenario.pace(),
         checks_detectors: scenario.detectors_settled.is_some(),
         strain: Arc::new(scenario.strain.clone()),
@@ -66,7 +69,7 @@ impl Adapter for Kset {
     }
 
     async fn start(&self, seat: Seat) -> Result<StrainedNode, Error> {
-        let Seat { id, voter, seed, endpoint, store, observer, .. } = seat;
+        let Seat { id, voter, clock_rate, seed, endpoint, store, observer, .. } = seat;
         let (watcher, strain) = (observer.clone(), Arc::clone(&self.strain));
         let node = Node::builder(id)
             .quorum(self.algorithms.quorum.clone())
@@ -75,6 +78,7 @@ impl Adapter for Kset {
             .timing(self.timing)
             .keep_detectors_running(self.checks_detectors)
             .voter(voter)
+            .clock_rate(clock_rate)
             .bounds(self.strain.bounds)
             .seed(seed)
             .transport(endpoint)

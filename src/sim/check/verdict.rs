@@ -8,7 +8,7 @@ use std::fmt;
 pub enum Property {
     /// Every decided value was proposed in its instance.
     Validity,
-    /// No instance has more than k values.
+    /// No instance has more than k values, and no election more than k leaders at once.
     Bound,
     /// A node never changes its decision.
     Finality,
@@ -30,6 +30,10 @@ pub enum Property {
     Convergence,
     /// After a heal, at least one claimant of each claim has been told "mine".
     Award,
+    /// A lease says that it is the sole one only while no other is held.
+    SoleLeader,
+    /// No two leases share a token. Tokens rise in real time where only one may lead.
+    Fencing,
 }
 
 impl fmt::Display for Property {
@@ -47,6 +51,8 @@ impl fmt::Display for Property {
             Self::Freshness => "freshness",
             Self::Convergence => "one state after a heal",
             Self::Award => "a winner for each claim",
+            Self::SoleLeader => "sole leader",
+            Self::Fencing => "fencing tokens",
         })
     }
 }

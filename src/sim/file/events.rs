@@ -7,7 +7,8 @@ use toml::Spanned;
 
 use super::roster::Roster;
 use super::schema::{EventTable, LinkTable};
-use super::{Mistake, calls};
+use super::{Mistake, calls, elections};
+use crate::sim::elections::Campaigns;
 use crate::sim::names::Topics;
 use crate::sim::network::{Link, NetworkChange};
 use crate::sim::scenario::{Action, Scenario};
@@ -25,11 +26,13 @@ pub(super) fn add_script(
     let (mut has_moved, mut has_lived) = (BTreeSet::new(), BTreeSet::new());
     let mut late_joiners = Vec::new();
     let mut topics = Topics::among(scenario.members.len());
+    let mut campaigns = Campaigns::default();
     for event in &events {
         let (place, table) = (event.span(), event.get_ref());
         for action in actions(event, roster, &mut quality)? {
             scenario
                 .validate_action(&action)
+                .and_then(|()| campaigns.admit(&action))
                 .map_err(|cause| Mistake::at(place.clone(), cause.to_string()))?;
             if let Action::Call(_, call) = &action {
                 topics.admit(call).map_err(|cause| Mistake::at(place.clone(), cause.to_string()))?;
@@ -63,6 +66,7 @@ fn actions(event: &Spanned<EventTable>, roster: &Roster, quality: &mut Link) -> 
 
     let table = event.get_ref();
     let mut keys = calls::actions(event, roster)?;
+    keys.extend(elections::actions(table, roster)?);
     let on_pairs: [(_, OnPair); 3] = [
         (&table.cut, NetworkChange::Cut),
         (&table.connect, NetworkChange::Connect),

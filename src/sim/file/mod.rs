@@ -1,6 +1,7 @@
 //! Reads scenarios from TOML.
 
 mod calls;
+mod elections;
 mod events;
 mod roster;
 mod schema;
@@ -105,7 +106,8 @@ impl ScenarioFile {
             "knowledge graph" => &["f", "knows", "sink", "neighbours"],
             "N" | "anchors" | "quorum" => &["quorum", "y", "nodes"],
             "proposal" => &["silent", "propose"],
-            "call" => &["protocol"],
+            "call" | "pause" => &["protocol"],
+            "campaign" => &["quorum", "alpha", "protocol"],
             "alpha" | "detector" => &[error.setting(), "protocol"],
             setting => &[setting],
         };

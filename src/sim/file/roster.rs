@@ -9,6 +9,7 @@ use super::Mistake;
 use super::schema::{Name, Names, NodeTable, Pair};
 use super::values::Either;
 use crate::base::id::NodeId;
+use crate::sim::elections::check_clock_rate;
 use crate::sim::network::MAX_NODES;
 use crate::sim::scenario::Member;
 
@@ -39,7 +40,8 @@ impl Roster {
     /// Applies a `[node.NAME]` table, all but its route and whom it knows. Returns the node's index.
     pub(super) fn adjust(&mut self, name: &Spanned<String>, table: &NodeTable) -> Result<usize, Mistake> {
         let index = self.find(name.get_ref(), name.span())?;
-        let mut member = self.members[index].clone();
+        let mut member = self.members[index].clone().clock_rate(table.clock_rate.unwrap_or(1.0));
+        check_clock_rate(&member).map_err(|cause| Mistake::at(name.span(), cause.to_string()))?;
         member.id = table.id.map_or(member.id, NodeId);
         member.voter = table.voter.unwrap_or(member.voter);
         member.down = table.down;

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use serde::Deserialize;
 use toml::Spanned;
 
+use super::elections::{CampaignTable, PauseTable, ResignTable};
 use super::values::{Either, Parsed, Text, Time};
 use crate::sim::protocol::Protocol;
 use crate::sim::scenario::Topology;
@@ -147,6 +148,7 @@ pub(super) struct NodeTable {
     pub(super) voter: Option<bool>,
     #[serde(default)]
     pub(super) down: bool,
+    pub(super) clock_rate: Option<f64>,
     pub(super) knows: Option<Vec<Name>>,
     pub(super) route: Option<Spanned<Vec<Vec<f64>>>>,
 }
@@ -174,6 +176,9 @@ pub(super) struct EventTable {
     pub(super) get_fresh: Option<SettingTable>,
     pub(super) claim: Option<ClaimTable>,
     pub(super) retire: Option<RetireTable>,
+    pub(super) campaign: Option<CampaignTable>,
+    pub(super) resign: Option<ResignTable>,
+    pub(super) pause: Option<PauseTable>,
     pub(super) fail_write: Option<Names>,
     pub(super) slow_store: Option<SlowStoreTable>,
     pub(super) network: Option<Spanned<LinkTable>>,

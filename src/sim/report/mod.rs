@@ -1,6 +1,7 @@
 //! A run as one self-contained page.
 
 mod data;
+mod elections;
 mod names;
 #[cfg(test)]
 mod tests;
@@ -44,6 +45,7 @@ pub fn html(outcome: &Outcome) -> String {
         "style" => STYLE.to_owned(),
         "verdict" => verdict::Verdict(outcome).to_string(),
         "names" => names::Names(outcome).to_string(),
+        "elections" => elections::Elections(outcome).to_string(),
         "charts" if charts.is_some() => include_str!("page/charts.html").to_owned(),
         "charts" => "<p class=\"aside\">This run kept no timeline, so there are no charts.</p>".to_owned(),
         "data" => text::script_json(&charts),

@@ -10,7 +10,7 @@ use crate::sim::names::{CallRecord, Holding, Reply};
 use crate::sim::outcome::Outcome;
 
 /// The most rows in a table. The rest are counted.
-const MOST_ROWS: usize = 500;
+pub(super) const MOST_ROWS: usize = 500;
 /// Up to this many nodes are named, and more are counted.
 const FEW_NODES: usize = 8;
 
@@ -98,7 +98,13 @@ impl Names<'_> {
     }
 }
 
-fn table(f: &mut Formatter<'_>, id: &str, heading: &str, columns: &[&str], rows: Vec<String>) -> fmt::Result {
+pub(super) fn table(
+    f: &mut Formatter<'_>,
+    id: &str,
+    heading: &str,
+    columns: &[&str],
+    rows: Vec<String>,
+) -> fmt::Result {
     if rows.is_empty() {
         return Ok(());
     }

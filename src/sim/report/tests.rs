@@ -9,6 +9,7 @@ use serde_json::{Value, json};
 use super::{html, text};
 use crate::base::id::NodeId;
 use crate::base::observe::AttemptPhase;
+use crate::sim::elections::Campaign;
 use crate::sim::names::Call;
 use crate::sim::{Action, Member, Scenario};
 use crate::sim::{
@@ -82,6 +83,9 @@ fn hostile() -> Outcome {
     let calls = [Call::set(HOSTILE, HOSTILE), Call::get(HOSTILE), Call::claim("<img>", 1, HOSTILE, HOSTILE)];
     let call = |scenario: Scenario, (at, call)| scenario.at(secs(at), Action::Call(0, call));
     let alone = Scenario::with_members([Member::new(1).name(HOSTILE)]);
+    let campaign = Action::Campaign(0, Campaign::new(HOSTILE));
+    run.elections = alone.clone().at(secs(0), campaign).run().unwrap().elections;
+    run.elections[0].unsettled = Some(HOSTILE.into());
     run.names = (1..).zip(calls).fold(alone, call).run().unwrap().names;
     run
 }

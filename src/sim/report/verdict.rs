@@ -83,6 +83,10 @@ impl Verdict<'_> {
             ("broken", format!("Unsafe: {}", counted(run.violations.len(), "violation")))
         } else if let waiting @ 1.. = run.names.calls.iter().filter(|call| call.end.is_none()).count() {
             ("open", format!("Safe, with {} still waiting", counted(waiting, "call")))
+        } else if let open @ 1.. = run.elections.iter().filter(|it| it.unsettled.is_some()).count() {
+            ("open", format!("Safe, with {} unsettled", counted(open, "election")))
+        } else if run.has_only_calls() && run.names.calls.is_empty() {
+            ("sound", "Safe, and every election has settled".to_owned())
         } else if run.has_only_calls() {
             ("sound", "Safe, and every call has ended".to_owned())
         } else if run.decisions.is_empty() {

@@ -31,6 +31,8 @@ pub(crate) struct Abilities {
     pub(crate) rivals: bool,
     /// It has settings and claims.
     pub(crate) calls: bool,
+    /// It has elections, and its nodes can be paused and have clocks that drift.
+    pub(crate) elections: bool,
     /// The names that it reads from the scenario's parameters.
     pub(crate) parameters: &'static [&'static str],
 }
@@ -49,6 +51,7 @@ impl Abilities {
         relays: false,
         rivals: false,
         calls: false,
+        elections: false,
         parameters: &[],
     };
 
@@ -58,6 +61,8 @@ impl Abilities {
             || script.iter().any(|(_, action)| matches!(action, Action::Propose(..)));
         let shares_ids =
             members.iter().map(|member| member.id).collect::<BTreeSet<_>>().len() < members.len();
+        let pauses = script.iter().any(|(_, action)| matches!(action, Action::Pause(..)));
+        let drifts = members.iter().any(|member| member.rate() != 1.0);
         let demands = [
             (
                 self.storage,
@@ -66,6 +71,9 @@ impl Abilities {
                 "stores nothing; remove `fail_write` and `slow_store`",
             ),
             (self.calls, scenario.calls().next().is_some(), "call", "has no settings or claims; use kset"),
+            (self.elections, scenario.has_elections(), "campaign", "has no elections; use kset"),
+            (self.elections, pauses, "pause", "cannot be paused; use kset"),
+            (self.elections, drifts, "clock_rate", "keeps true time; remove it, or use kset"),
             (self.instances, scenario.instances > 1, "instances", "runs one instance; choose 1"),
             (
                 self.late_proposals,

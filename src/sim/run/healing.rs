@@ -1,4 +1,4 @@
-//! Tells whether a run's settings and claims have come to rest, and judges them if the network has healed.
+//! Tells whether a run's settings, claims and elections have come to rest, and judges them if the network has healed.
 
 use std::time::Duration;
 
@@ -6,6 +6,7 @@ use super::journal::Journal;
 use crate::base::id::IdSet;
 use crate::base::quorum::Rules;
 use crate::sim::check::verdict::{Property, Verdict, Violation};
+use crate::sim::elections::Surroundings;
 use crate::sim::names::Part;
 use crate::sim::scenario::{Action, Scenario};
 
@@ -34,7 +35,8 @@ impl Healing<'_> {
             let unknown = Verdict::Unknown("the run did not end with the live nodes connected".to_owned());
             return vec![(Property::Convergence, unknown.clone()), (Property::Award, unknown)];
         };
-        let calm = end.saturating_sub(self.journal.disturbed_at.max(self.journal.names.last_change()));
+        let disturbed_at = self.journal.disturbed_at.max(self.journal.elections.last_wake());
+        let calm = end.saturating_sub(disturbed_at.max(self.journal.names.last_change()));
         let verdict = |property, debt| match debt {
             None => Verdict::Holds,
             Some(evidence) if self.time_to_repair(&whole).is_some_and(|enough| calm >= enough) => {
@@ -43,6 +45,15 @@ impl Healing<'_> {
             Some(evidence) => Verdict::Unknown(format!("the run ended too soon to tell; {evidence}")),
         };
         self.journal.names.debts(&whole).map(|(property, debt)| (property, verdict(property, debt))).into()
+    }
+
+    /// For each election, why it has not settled by `now`, unless it has.
+    pub(super) fn unsettled_elections(&self, now: Duration) -> Vec<Option<String>> {
+        let Journal { elections, graph, disturbed_at, .. } = self.journal;
+        let (members, parts) = (&self.scenario.members[..], self.parts().collect());
+        elections
+            .unsettled(&Surroundings { now, disturbed_at: *disturbed_at, members, graph, parts })
+            .collect()
     }
 
     fn parts(&self) -> impl Iterator<Item = Part> {

@@ -12,6 +12,7 @@ use super::recorder::Recorder;
 use crate::base::error::Error;
 use crate::base::id::{Instance, NodeId};
 use crate::sim::check::{DetectorHistory, History};
+use crate::sim::elections;
 use crate::sim::names::Log;
 use crate::sim::network::{Graph, Link, NetworkChange};
 use crate::sim::outcome::Record;
@@ -30,9 +31,10 @@ pub(super) struct Journal {
     pub(super) graph: Graph,
     /// The strongly connected parts of the running nodes, once they are asked for.
     pub(super) parts: OnceCell<Vec<Vec<usize>>>,
-    /// When the network last changed, or a node last started or stopped.
+    /// When the network last changed, or a node last started, stopped or got an order.
     pub(super) disturbed_at: Duration,
     pub(super) names: Log,
+    pub(super) elections: elections::Log,
     pub(super) history: History<Arc<str>, String>,
     pub(super) decisions: Vec<Record>,
     pub(super) rivals: Vec<Record>,
@@ -92,6 +94,7 @@ impl Journal {
             parts: OnceCell::new(),
             disturbed_at: Duration::ZERO,
             names: Log::new(nodes.iter().map(|log| log.name.to_string()).collect()),
+            elections: elections::Log::default(),
             nodes,
             recorder: timeline.then(|| Recorder::new(&graph)),
             graph,
@@ -158,6 +161,7 @@ impl Journal {
             log.refused.clear();
         } else {
             self.names.stopped(self.now(), node);
+            self.elections.stopped(self.now(), node);
         }
         self.note_disturbance();
         self.starts_and_stops.push((self.now(), (node, running)));
@@ -165,7 +169,7 @@ impl Journal {
         self.changed.notify_one();
     }
 
-    fn note_disturbance(&mut self) {
+    pub(super) fn note_disturbance(&mut self) {
         self.parts.take();
         self.disturbed_at = self.now();
     }

@@ -8,6 +8,7 @@ use futures::{FutureExt, StreamExt};
 use tokio::sync::{mpsc, oneshot};
 
 use super::adapter::{Adapter, Process, Seat};
+use super::candidate::{Candidate, Order};
 use super::client::{Client, Watched};
 use super::in_file_spelling;
 use crate::base::error::Error;
@@ -18,12 +19,13 @@ enum Command {
     Propose(Instance, String),
     /// With its place in the log.
     Call(usize, Call),
+    Order(Order),
     Explain(oneshot::Sender<String>),
 }
 
 /// A process in a task of its own, so that a slow start holds up no other. Dropping this stops it.
 pub(super) struct Life {
-    /// Holds at most the scenario's proposals and calls for this node, and one question.
+    /// Holds at most the scenario's proposals, calls and orders for this node, and one question.
     commands: mpsc::UnboundedSender<Command>,
     _alive: oneshot::Sender<()>,
 }
@@ -43,6 +45,10 @@ impl Life {
 
     pub(super) fn call(&self, place: usize, call: Call) {
         let _ = self.commands.send(Command::Call(place, call));
+    }
+
+    pub(super) fn order(&self, order: Order) {
+        let _ = self.commands.send(Command::Order(order));
     }
 
     /// Asks what the process waits for. It answers once it has started.
@@ -78,6 +84,7 @@ async fn live<A: Adapter>(
     let mut proposals = FuturesUnordered::new();
     let client = process.node().map(|node| Client { node, observer: &observer });
     let mut calls = FuturesUnordered::from_iter(client.map(|client| client.watch(&watched).boxed_local()));
+    let mut candidate = client.map(Candidate::new);
     loop {
         tokio::select! {
             biased;
@@ -87,6 +94,7 @@ async fn live<A: Adapter>(
                 Command::Call(place, call) => {
                     calls.extend(client.map(|client| client.call(place, call).boxed_local()));
                 }
+                Command::Order(order) => calls.extend(candidate.as_mut().and_then(|it| it.obey(order))),
                 Command::Explain(reply) => {
                     let reason = process.why_stuck().await.unwrap_or_else(|error| error.to_string());
                     let _ = reply.send(in_file_spelling(&reason));
@@ -96,6 +104,6 @@ async fn live<A: Adapter>(
             Some(()) = calls.next() => {}
         }
     }
-    drop((proposals, calls));
+    drop((proposals, calls, candidate));
     process.stop().await;
 }

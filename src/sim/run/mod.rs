@@ -2,6 +2,7 @@
 
 mod abilities;
 mod adapter;
+mod candidate;
 mod client;
 mod healing;
 mod journal;

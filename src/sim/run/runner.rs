@@ -10,6 +10,7 @@ use tokio::time::{Instant, sleep, timeout_at};
 
 use super::abilities::Abilities;
 use super::adapter::{Adapter, Seat};
+use super::candidate::Order;
 use super::client::Watched;
 use super::healing::Healing;
 use super::journal::{Journal, NodeLog};
@@ -23,6 +24,7 @@ use crate::base::id::Instance;
 use crate::base::quorum::{Rule, Rules};
 use crate::sim::check::DetectorHistory;
 use crate::sim::check::verdict::{Property, Verdict};
+use crate::sim::elections::Campaign;
 use crate::sim::names::Call;
 use crate::sim::network::{Network, NetworkChange};
 use crate::sim::outcome::{NodeOutcome, Outcome, Reason, Undecided};
@@ -46,6 +48,8 @@ pub(super) struct Runner<'a, A> {
 struct Host {
     disk: Disk,
     scripted_proposals: Vec<(Instance, String)>,
+    /// Those that it takes up again at each start.
+    lasting_campaigns: Vec<Campaign>,
     life: Option<Life>,
 }
 
@@ -125,6 +129,14 @@ impl<'a, A: Adapter> Runner<'a, A> {
         journal.all_decided(self.scenario.instances)
             && !(awaits_rivals && journal.rivals_can_spread())
             && self.with_healing(&journal, |healing| healing.is_at_rest()).unwrap_or(true)
+            && self.unsettled_elections(&journal, journal.now()).iter().all(Option::is_none)
+    }
+
+    fn unsettled_elections(&self, journal: &Journal, now: Duration) -> Vec<Option<String>> {
+        let rules = if journal.elections.is_empty() { None } else { self.adapter.rules() };
+        let ask =
+            |rules| Healing { scenario: self.scenario, journal, rules: &rules }.unsettled_elections(now);
+        rules.map(ask).unwrap_or_default()
     }
 
     /// Asks about the run's settings and claims, if it has any.
@@ -165,6 +177,15 @@ impl<'a, A: Adapter> Runner<'a, A> {
             Action::FailAfterWrite(node) => self.hosts[node].disk.fail_next_write(Failure::AfterWrite),
             Action::SlowStore(node, delay) => self.hosts[node].disk.slow_down(delay),
             Action::Call(node, ref call) => self.call(node, call),
+            Action::Campaign(node, ref campaign) => {
+                self.hosts[node].lasting_campaigns.extend(campaign.again.then(|| campaign.clone()));
+                self.campaign(node, campaign);
+            }
+            Action::Resign(node, ref election) => {
+                self.hosts[node].lasting_campaigns.retain(|campaign| campaign.election != *election);
+                self.order(node, Order::Resign(election.clone()));
+            }
+            Action::Pause(node, length) => self.order(node, Order::Pause(length)),
             Action::Wait => {}
         }
         Ok(())
@@ -180,6 +201,7 @@ impl<'a, A: Adapter> Runner<'a, A> {
         let seat = Seat {
             id,
             voter: member.voter,
+            clock_rate: member.rate(),
             seed: self.scenario.seed_of(Stream::Node { node, life }),
             endpoint: self.network.endpoint(node),
             store: self.hosts[node].disk.open(),
@@ -192,6 +214,7 @@ impl<'a, A: Adapter> Runner<'a, A> {
         for (instance, value) in &self.hosts[node].scripted_proposals {
             self.propose(node, *instance, value);
         }
+        self.hosts[node].lasting_campaigns.iter().for_each(|campaign| self.campaign(node, campaign));
     }
 
     fn propose(&self, node: usize, instance: Instance, value: &str) {
@@ -211,6 +234,25 @@ impl<'a, A: Adapter> Runner<'a, A> {
         }
     }
 
+    fn campaign(&self, node: usize, campaign: &Campaign) {
+        let mut journal = lock(&self.journal);
+        let election = journal.elections.open(campaign, self.adapter.k());
+        if journal.nodes[node].running {
+            let (now, lease_time) = (journal.now(), campaign.lease_time_under(self.scenario.pace()));
+            let id = journal.elections.enter(now, node, election, lease_time);
+            drop(journal);
+            self.order(node, Order::Campaign(id, campaign.clone()));
+        }
+    }
+
+    fn order(&self, node: usize, order: Order) {
+        if let Some(life) = &self.hosts[node].life {
+            // The node has yet to obey, so the run must not count as settled.
+            lock(&self.journal).note_disturbance();
+            life.order(order);
+        }
+    }
+
     fn crash(&mut self, node: usize) {
         if self.hosts[node].life.take().is_some() {
             self.network.unplug(node);
@@ -227,14 +269,15 @@ impl<'a, A: Adapter> Runner<'a, A> {
                     (0..self.scenario.instances).find(|instance| !log.decided.contains(instance))?;
                 Some((node, instance, self.hosts[node].life.as_ref()?.explain()))
             });
-        let questions: Vec<_> = stuck.collect();
+        let (questions, now) = (Vec::from_iter(stuck), journal.now());
         if !questions.is_empty() {
             // The clock moves only once every task has done all that it can.
             sleep(MILLISECOND).await;
         }
         let answer = |(node, instance, mut reply): (_, _, tokio::sync::oneshot::Receiver<String>)| {
-            let reason =
-                Reason::Waiting(reply.try_recv().unwrap_or_else(|_| "its store is still busy".to_owned()));
+            let is_paused = journal.elections.is_paused(now, node);
+            let why_silent = if is_paused { "it is paused" } else { "its store is still busy" };
+            let reason = Reason::Waiting(reply.try_recv().unwrap_or_else(|_| why_silent.to_owned()));
             Undecided { node, instance, reason }
         };
         questions.into_iter().map(answer).collect()
@@ -279,6 +322,11 @@ impl<'a, A: Adapter> Runner<'a, A> {
                 .map(|log| format!("Node {} has not repeated its decision since it restarted.", log.name)),
         );
 
+        let unsettled = self.unsettled_elections(&journal, end);
+        let (elections, pauses) = journal.elections.finish(end, unsettled);
+        let name = |node: usize| scenario.members[node].name.clone();
+        violations.extend(elections.iter().flat_map(|election| election.violations(&name)));
+
         let summarise = |log: &NodeLog| NodeOutcome {
             name: log.name.to_string(),
             id: log.id,
@@ -297,6 +345,8 @@ impl<'a, A: Adapter> Runner<'a, A> {
             rivals: journal.rivals,
             undecided,
             names: journal.names.finish(after_healing),
+            elections,
+            pauses,
             highest_round: journal.highest_round,
             traffic: meter.total,
             violations,

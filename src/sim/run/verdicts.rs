@@ -38,7 +38,9 @@ impl Ended<'_> {
         let heard = LazyCell::new(|| heard_since(scenario, journal, Duration::ZERO, end));
 
         for Undecided { node, instance, reason } in undecided {
-            let better = if !journal.history.has_proposal(*instance) {
+            let better = if journal.elections.is_paused(end, *node) {
+                None
+            } else if !journal.history.has_proposal(*instance) {
                 Some(Reason::NoProposal)
             } else if !is_decided.contains(news[instance]) {
                 let refusal = journal.nodes[*node].refused.get(instance).cloned().map(Reason::Waiting);

@@ -6,6 +6,7 @@ use humantime::format_duration;
 
 use super::member::Member;
 use crate::base::id::Instance;
+use crate::sim::elections::Campaign;
 use crate::sim::names::Call;
 use crate::sim::network::NetworkChange;
 
@@ -31,6 +32,13 @@ pub enum Action {
     Wait,
     /// Makes a node call on a setting or on claims. Unlike a proposal, it is not repeated after a restart.
     Call(usize, Call),
+    /// Makes a node campaign in an election. Each campaign is a candidate of its own.
+    Campaign(usize, Campaign),
+    /// Ends a node's campaigns in the election of this name, and drops any lease that they have won.
+    Resign(usize, String),
+    /// Stops a node for this long, as SIGSTOP would, while its clock runs on. If it is paused already, this
+    /// pause follows that one.
+    Pause(usize, Duration),
 }
 
 impl From<NetworkChange> for Action {
@@ -47,6 +55,9 @@ impl Action {
             | Self::Start(node)
             | Self::Propose(node, ..)
             | Self::Call(node, _)
+            | Self::Campaign(node, _)
+            | Self::Resign(node, _)
+            | Self::Pause(node, _)
             | Self::FailWrite(node)
             | Self::FailAfterWrite(node)
             | Self::SlowStore(node, _) => Some(node),
@@ -90,6 +101,9 @@ impl Action {
             Self::SlowStore(node, delay) => {
                 format!("writes of {} take {}", name(node), format_duration(*delay))
             }
+            Self::Campaign(node, campaign) => format!("{} {campaign}", name(node)),
+            Self::Resign(node, election) => format!("{} withdraws from {election:?}", name(node)),
+            Self::Pause(node, length) => format!("{} is paused for {}", name(node), format_duration(*length)),
             Self::Wait | Self::Call(..) => return None,
         })
     }

@@ -13,7 +13,20 @@ pub struct Member {
     pub(crate) down: bool,
     pub(crate) knows: Option<Vec<NodeId>>,
     proposal: Proposal,
+    clock_rate: Rate,
 }
+
+/// It is compared by its bits, so that a [`Member`] is `Eq`.
+#[derive(Clone, Copy, Debug)]
+struct Rate(f64);
+
+impl PartialEq for Rate {
+    fn eq(&self, other: &Self) -> bool {
+        self.0.to_bits() == other.0.to_bits()
+    }
+}
+
+impl Eq for Rate {}
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 enum Proposal {
@@ -26,7 +39,15 @@ impl Member {
     /// A node with this id. Only the homonymous protocols let two nodes share one.
     pub fn new(id: impl Into<NodeId>) -> Self {
         let id = id.into();
-        Self { id, name: id.to_string(), voter: true, down: false, knows: None, proposal: Proposal::Name }
+        Self {
+            id,
+            name: id.to_string(),
+            voter: true,
+            down: false,
+            knows: None,
+            proposal: Proposal::Name,
+            clock_rate: Rate(1.0),
+        }
     }
 
     /// Sets its name, which no other node may have.
@@ -64,6 +85,17 @@ impl Member {
     pub fn knows(mut self, ids: impl IntoIterator<Item = impl Into<NodeId>>) -> Self {
         self.knows = Some(ids.into_iter().map(Into::into).collect());
         self
+    }
+
+    /// Has its clock run `rate` times as fast as true time, from 0.1 to 10. Elections assume that no rate is
+    /// more than [`MAX_CLOCK_RATIO`](crate::MAX_CLOCK_RATIO) times another.
+    pub fn clock_rate(mut self, rate: f64) -> Self {
+        self.clock_rate = Rate(rate);
+        self
+    }
+
+    pub(crate) fn rate(&self) -> f64 {
+        self.clock_rate.0
     }
 
     pub(crate) fn proposal(&self) -> Option<&str> {

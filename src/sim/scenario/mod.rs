@@ -221,7 +221,7 @@ impl Scenario {
     }
 
     /// Runs the instances 0 to `count` − 1 side by side. The default is one. A script with
-    /// [calls](Action::Call) may have none.
+    /// [calls](Action::Call) or [campaigns](Action::Campaign) may have none.
     pub fn instances(mut self, count: u64) -> Self {
         self.instances = count;
         self

@@ -9,6 +9,7 @@ use crate::base::error::ConfigError;
 use crate::base::quorum::Quorum;
 use crate::base::time::mix;
 use crate::base::timing::Timing;
+use crate::sim::elections::{Campaigns, check_clock_rate, check_pause};
 use crate::sim::names::{Call, Topics};
 use crate::sim::network::{Graph, NetworkChange, check_index};
 
@@ -54,6 +55,10 @@ impl Scenario {
             Action::Call(_, call) => Some(call),
             _ => None,
         })
+    }
+
+    pub(crate) fn has_elections(&self) -> bool {
+        self.script.iter().any(|(_, action)| matches!(action, Action::Campaign(..)))
     }
 
     /// The quorum rule that was set, or else `default`, with the k and y that were set.
@@ -129,7 +134,7 @@ impl Scenario {
             return refuse("crash", format!("it is {}, and there are only {nodes} nodes", self.crashed));
         }
         let most = MAX_DECISIONS / nodes as u64;
-        let least = u64::from(self.calls().next().is_none());
+        let least = u64::from(self.calls().next().is_none() && !self.has_elections());
         if !(least..=most).contains(&self.instances) {
             return refuse(
                 "instances",
@@ -142,6 +147,9 @@ impl Scenario {
         self.validate_topology()?;
         let mut topics = Topics::among(nodes);
         self.calls().try_for_each(|call| topics.admit(call))?;
+        self.members.iter().try_for_each(check_clock_rate)?;
+        let mut campaigns = Campaigns::default();
+        self.script.iter().try_for_each(|(_, action)| campaigns.admit(action))?;
         self.script.iter().try_for_each(|(_, action)| self.validate_action(action))
     }
 
@@ -175,6 +183,8 @@ impl Scenario {
         match *action {
             Action::Network(ref change) => change.validate(self.members.len()),
             Action::Call(_, ref call) => call.validate(),
+            Action::Campaign(_, ref campaign) => campaign.validate(self.pace()),
+            Action::Pause(_, length) => check_pause(length),
             Action::Propose(_, instance, _) if instance >= self.instances => {
                 let advice =
                     format!("a proposal is for instance {instance}, counted from 0; run more instances");

@@ -3,6 +3,7 @@
 mod calls;
 mod cluster;
 mod duty;
+mod elections;
 #[cfg(test)]
 mod linearizability;
 mod script;
@@ -125,10 +126,15 @@ impl Trial {
     /// # Errors
     /// If it breaks validity, the k bound, finality or a limit, or a node stops without cause.
     pub fn run(&self) -> Result<Outcome, Failure> {
-        let flags = if self.scenario.calls().next().is_some() { "--calls " } else { "" };
+        let has_elections = self.scenario.has_elections();
+        let flags = match self.scenario.calls().next() {
+            Some(_) => "--calls ",
+            None if has_elections => "--elections ",
+            None => "",
+        };
         let failure = |cause| Failure { seed: self.scenario.seed, cause, flags };
         let all_can_decide = self.heals && !self.twists.retires;
-        let mut horizon = if all_can_decide { Self::TIME_LIMIT } else { FIRST_HORIZON };
+        let mut horizon = if all_can_decide || has_elections { Self::TIME_LIMIT } else { FIRST_HORIZON };
         loop {
             let scenario = self.scenario.clone().until(self.calm_at + horizon);
             let outcome = scenario.run().map_err(|error| failure(error.to_string()))?;
@@ -136,6 +142,7 @@ impl Trial {
             if self.heals {
                 calls::check_healed(&outcome).map_err(failure)?;
             }
+            elections::check_settled(&outcome).map_err(failure)?;
             match duty::check(&scenario, &self.rules, &outcome) {
                 Ok(()) => return Ok(outcome),
                 Err(cause) if horizon == Self::TIME_LIMIT => return Err(failure(cause)),
