@@ -83,6 +83,9 @@ pub enum Reluctance {
     /// The lease time is above its [`max_lease_time`](crate::NodeBuilder::max_lease_time).
     #[error("a voter allows only shorter leases; give every node the same `max_lease_time`")]
     LeaseTooLong,
+    /// It supports as many leases of this node, and of those that share its answers, as it can tell of.
+    #[error("a voter supports as many leases as it can; give some up, or spread them over more nodes")]
+    TooManyLeases,
 }
 
 #[cfg(test)]

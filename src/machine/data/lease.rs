@@ -19,7 +19,10 @@ use crate::wire::append;
 pub(crate) const SLATES: usize = 128;
 pub(crate) const SLATE_BIDS: usize = 32;
 /// A voter spreads its answers over this many records, so that one renewal does not have it repeat them all.
-const ANSWER_CHANNELS: u64 = 64;
+pub(crate) const CHANNELS: usize = 64;
+/// One channel has at most this many bidders and supports, so that its [`Answers`] can always be sent.
+pub(crate) const CHANNEL_BIDDERS: usize = 1024;
+pub(crate) const CHANNEL_SUPPORTS: usize = 2 * SLATES * SLATE_BIDS;
 
 /// One incarnation of a node that makes bids.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -38,7 +41,7 @@ impl Bidder {
 
     /// Which of a voter's [`Answers`] has the answer to it.
     pub(crate) fn channel(self) -> u8 {
-        (self.incarnation % ANSWER_CHANNELS) as u8
+        (self.incarnation % CHANNELS as u64) as u8
     }
 }
 
@@ -51,6 +54,11 @@ pub(crate) struct Serial(pub(crate) u64);
 pub(crate) struct BidId {
     pub(crate) bidder: Bidder,
     pub(crate) serial: Serial,
+}
+
+impl BidId {
+    /// Serials begin at 1.
+    const NOBODY: Self = Self { bidder: Bidder { node: NodeId(0), incarnation: 0 }, serial: Serial(0) };
 }
 
 /// What a campaign asks for.
@@ -201,9 +209,10 @@ impl Tenure {
         bytes
     }
 
-    pub(crate) fn decode(version: Instance, value: &[u8]) -> Option<Self> {
-        let (holder, payload) = postcard::take_from_bytes(value).ok()?;
-        Some(Self { version, holder, payload: Value::new(payload) })
+    /// A value that names no bid still uses up its version, so it is read as the tenure of nobody.
+    pub(crate) fn decode(version: Instance, value: &[u8]) -> Self {
+        let (holder, payload) = postcard::take_from_bytes(value).unwrap_or((BidId::NOBODY, &[][..]));
+        Self { version, holder, payload: Value::new(payload) }
     }
 
     pub(crate) fn token(&self) -> Token {

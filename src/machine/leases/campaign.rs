@@ -12,6 +12,8 @@ use std::time::Duration;
 
 use super::backing::{Backing, Quorums};
 use super::field::Contenders;
+#[cfg(test)]
+use super::mutant::Mutant;
 use super::outbox::{CampaignId, Hold, LeaseReport, LeasesOutbox};
 use crate::base::id::{IdSet, Instance, NodeId};
 use crate::base::lease::{Token, holders_share};
@@ -80,13 +82,15 @@ pub(super) struct Campaign {
     backing: Backing,
     /// How many tries in a row have failed. Each one takes twice as long as the last.
     failures: u32,
+    /// How many bids have had a quorum and could not write a version in time. Each waits twice as long as the last.
+    stalls: u32,
     stage: Stage,
 }
 
 impl Campaign {
     pub(super) fn new(id: CampaignId, terms: Terms, payload: Value, since: Instance) -> Self {
         let (bid, stage) = (Bid { serial: Serial(0), terms, since }, Stage::Resting { until: Time(0) });
-        Self { id, bid, payload, backing: Backing::default(), failures: 0, stage }
+        Self { id, bid, payload, backing: Backing::default(), failures: 0, stalls: 0, stage }
     }
 
     pub(super) fn bid(&self) -> Bid {
@@ -98,6 +102,8 @@ impl Campaign {
         match self.stage {
             Stage::Asking { .. } => Some(Standing::Asking),
             Stage::Backed(_) => Some(Standing::Backed),
+            #[cfg(test)]
+            Stage::Ending { .. } if Mutant::EarlyRelease.is_active() => None,
             Stage::Ending { .. } => Some(Standing::Ending),
             Stage::Resting { .. } | Stage::Over | Stage::Releasing { .. } => None,
         }
@@ -123,7 +129,10 @@ impl Campaign {
             (Stage::Asking { .. } | Stage::Backed(_), Some(sent_at))
                 if answer.supported.contains(self.bid.serial) =>
             {
-                self.backing.add(voter, sent_at + holders_share(self.lease_time()));
+                let share = holders_share(self.lease_time());
+                #[cfg(test)]
+                let share = if Mutant::NoMargin.is_active() { self.lease_time() } else { share };
+                self.backing.add(voter, sent_at + share);
             }
             _ => {}
         }
@@ -213,10 +222,7 @@ impl Campaign {
 
     fn ask(&mut self, trying_since: Option<Time>, scene: &Scene<'_>) {
         let (election, now) = (self.bid.terms.election, scene.now);
-        let is_other_holder =
-            |bid: BidId, standing| standing != Standing::Asking && bid != self.bid_id(scene);
-        let is_vacant =
-            !scene.contenders.of(election).iter().any(|each| is_other_holder(each.id(), each.standing));
+        let is_vacant = scene.contenders.holder(election).is_none();
         let until = self.backed_until(scene);
         if is_vacant && now < until {
             self.stage = Stage::Backed(Backed { until, hold: None, behind_since: None, proposed: 0 });
@@ -233,7 +239,7 @@ impl Campaign {
 
     /// Returns the next state, or `None` if the bid must end.
     fn lead(
-        &self,
+        &mut self,
         backed: Backed,
         scene: &Scene<'_>,
         latest: Option<&Tenure>,
@@ -242,7 +248,10 @@ impl Campaign {
         let (election, now, me) = (self.bid.terms.election, scene.now, self.bid_id(scene));
         let until = self.backed_until(scene);
         // Any lapse ends the bid, even if newer answers have come since: another may have led in between.
-        if now >= backed.until.min(until) {
+        let has_lapsed = now >= backed.until.min(until);
+        #[cfg(test)]
+        let has_lapsed = has_lapsed && !Mutant::SurvivesLapse.is_active();
+        if has_lapsed {
             return None;
         }
         let mut next = Backed { until, behind_since: None, ..backed };
@@ -257,7 +266,10 @@ impl Campaign {
                 let has_waited = now >= since + self.patience_behind(backed);
                 let version = latest.map_or(0, |latest| latest.version).checked_add(1)?;
                 match token {
-                    None if has_waited => return None,
+                    None if has_waited => {
+                        self.stalls = self.stalls.saturating_add(1);
+                        return None;
+                    }
                     Some(_) if !has_waited => {}
                     _ if version == backed.proposed => {}
                     _ => {
@@ -278,8 +290,13 @@ impl Campaign {
     ///
     /// A leader waits to hear whether that version's holder is alive, and else writes a higher one, since a
     /// resource may have seen that token. A bid that does not lead yet writes at once, and gives up after this.
+    /// The next bid needs a version of its own, so with a fixed time, slow disks would keep everyone from leading.
     fn patience_behind(&self, backed: Backed) -> Duration {
-        if backed.hold.is_some() { self.lease_time() / 2 } else { self.lease_time() * 2 }
+        if backed.hold.is_some() {
+            self.lease_time() / 2
+        } else {
+            self.lease_time() * (2 << self.stalls.min(16))
+        }
     }
 
     fn hold(&self, token: Token, until: Time, scene: &Scene<'_>) -> Hold {

@@ -3,6 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::campaign::{Campaign, Scene};
+#[cfg(test)]
+use super::mutant::Mutant;
 use super::outbox::{CampaignId, LeaseReport, LeasesOutbox};
 use crate::base::id::{Instance, NodeId};
 use crate::base::lease::Reluctance;
@@ -29,8 +31,8 @@ pub(super) struct Campaigns {
     made_at: BTreeMap<RenewalNumber, Time>,
     /// The slates with a bid that no renewal has named yet.
     changed_slates: BTreeSet<u8>,
-    /// Why each voter gave no support in its latest answer, if it said.
-    reluctant: BTreeMap<NodeId, Reluctance>,
+    /// Why each voter gave no support in its latest answer, if it said, and when the renewal was made that it answered.
+    reluctant: BTreeMap<NodeId, (Reluctance, Time)>,
 }
 
 impl Campaigns {
@@ -64,8 +66,10 @@ impl Campaigns {
     /// Takes a voter's answer to this very incarnation.
     pub(super) fn hear(&mut self, voter: NodeId, answer: &Answer) {
         let made_at = self.made_at.get(&answer.renewal).copied();
+        #[cfg(test)]
+        let made_at = if Mutant::CountsFromLatest.is_active() { Some(self.renewed_at()) } else { made_at };
         self.all.values_mut().for_each(|campaign| campaign.hear(voter, answer, made_at));
-        match answer.reluctance {
+        match answer.reluctance.zip(made_at) {
             Some(reluctance) => self.reluctant.insert(voter, reluctance),
             None => self.reluctant.remove(&voter),
         };
@@ -130,21 +134,19 @@ impl Campaigns {
     /// Why a campaign waits. A lack of support comes before a leader that is in the way.
     pub(super) fn progress(&self, scene: &Scene<'_>) -> Option<Progress> {
         let waiting = self.all.values().filter_map(|campaign| {
-            let (election, supporters) =
-                (campaign.bid().terms.election, campaign.too_few_supporters(scene.now)?);
-            Some(
-                match scene.contenders.of(election).first().filter(|best| best.standing != Standing::Asking) {
-                    Some(holder) => Progress::AwaitingVacancy { holder: holder.bidder.node },
-                    None => {
-                        let (supporters, needed) = scene.quorums.reach(election, &supporters);
-                        Progress::NoSupport {
-                            supporters,
-                            needed,
-                            reluctance: self.reluctant.values().next().copied(),
-                        }
-                    }
-                },
-            )
+            let (terms, supporters) = (campaign.bid().terms, campaign.too_few_supporters(scene.now)?);
+            if let Some(holder) = scene.contenders.holder(terms.election) {
+                return Some(Progress::AwaitingVacancy { holder: holder.bidder.node });
+            }
+            let (supporters, needed) = scene.quorums.reach(terms.election, &supporters);
+            // A voter that has not answered for a lease time is out of reach, whatever it said before.
+            let recent =
+                self.reluctant.values().find(|&&(_, asked_at)| scene.now < asked_at + terms.lease_time());
+            Some(Progress::NoSupport {
+                supporters,
+                needed,
+                reluctance: recent.map(|&(reluctance, _)| reluctance),
+            })
         });
         waiting.min_by_key(|progress| matches!(progress, Progress::AwaitingVacancy { .. }))
     }

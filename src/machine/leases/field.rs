@@ -4,9 +4,11 @@ use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+#[cfg(test)]
+use super::mutant::Mutant;
 use crate::base::time::Time;
 use crate::machine::data::lease::{
-    Bid, BidId, Bidder, Renewal, RenewalNumber, SLATE_BIDS, SLATES, Slate, Standing,
+    Bid, BidId, Bidder, CHANNEL_BIDDERS, Renewal, RenewalNumber, SLATE_BIDS, SLATES, Slate, Standing, Tenure,
 };
 use crate::machine::data::space::TopicId;
 
@@ -37,6 +39,13 @@ impl Contender {
     pub(super) fn overdue_at(&self) -> Time {
         self.heard_at + self.bid.terms.lease_time() / 2
     }
+
+    /// Whether it may well be a former leader's. Relays carry a dead node's last renewal for good, and hand it
+    /// to each node that starts. If the bid is alive after all, its next renewal shows that.
+    fn seems_left_over(&self, latest: Option<&Tenure>) -> bool {
+        let is_latest = latest.is_some_and(|latest| latest.holder == self.id());
+        self.standing != Standing::Asking && !self.is_renewing && !is_latest
+    }
 }
 
 /// The contenders of each election that has any, from the best. All who hear the same have the same order.
@@ -48,8 +57,13 @@ impl Contenders {
         self.0.iter().map(|(&election, contenders)| (election, &contenders[..]))
     }
 
-    pub(super) fn of(&self, election: TopicId) -> &[Contender] {
+    fn of(&self, election: TopicId) -> &[Contender] {
         self.0.get(&election).map_or(&[], Vec::as_slice)
+    }
+
+    /// A bid that has a quorum's support, or whose lease is still ending. Without one, `election` is vacant.
+    pub(super) fn holder(&self, election: TopicId) -> Option<&Contender> {
+        self.of(election).first().filter(|best| best.standing != Standing::Asking)
     }
 
     /// `bid`, if it is heard to have a quorum's support.
@@ -100,22 +114,21 @@ impl Field {
 
     /// Returns whether the bidder is new here, so that its slates are needed. `is_own` ones always have room.
     pub(super) fn hear_renewal(&mut self, renewal: &Renewal, is_own: bool, now: Time) -> bool {
-        let has_room = is_own || self.bidders.len() < self.capacity;
-        match self.bidders.get_mut(&renewal.bidder) {
-            Some(heard) if renewal.number > heard.renewal.number => {
+        if let Some(heard) = self.bidders.get_mut(&renewal.bidder) {
+            if is_later(renewal.number, heard.renewal.number) {
                 heard.renewal = renewal.clone();
                 heard.at = now;
                 heard.is_renewing = true;
             }
-            None if has_room => {
-                let heard =
-                    Heard { renewal: renewal.clone(), at: now, is_renewing: false, slates: BTreeMap::new() };
-                self.bidders.insert(renewal.bidder, heard);
-                return true;
-            }
-            _ => {}
+            return false;
         }
-        false
+        let has_room = is_own || self.has_room_for(renewal.bidder);
+        if has_room {
+            let heard =
+                Heard { renewal: renewal.clone(), at: now, is_renewing: false, slates: BTreeMap::new() };
+            self.bidders.insert(renewal.bidder, heard);
+        }
+        has_room
     }
 
     /// The slate of a bidder that has no renewal here is ignored.
@@ -138,16 +151,21 @@ impl Field {
     /// An earlier renewal may lack the bid only because it was not made yet.
     pub(super) fn has_released(&self, bid: BidId, supported: RenewalNumber) -> bool {
         let latest = self.bidders.get(&bid.bidder).map(|heard| &heard.renewal);
-        latest.is_some_and(|latest| latest.number > supported && latest.standing(bid.serial).is_none())
+        latest
+            .is_some_and(|latest| is_later(latest.number, supported) && latest.standing(bid.serial).is_none())
     }
 
-    /// Forgets the bidders that have fallen silent, and returns the bids of the rest.
-    pub(super) fn contenders(&mut self, now: Time) -> Contenders {
+    /// Forgets the bidders that have fallen silent, and returns the bids of the rest. `tenures` has the
+    /// highest of each election.
+    pub(super) fn contenders(&mut self, tenures: &BTreeMap<TopicId, Tenure>, now: Time) -> Contenders {
         let mut all = Contenders::default();
         self.bidders.retain(|_, heard| {
             let mut stays = now < heard.at + self.least_stay;
             for contender in heard.contenders().filter(|contender| now < contender.until()) {
-                all.0.entry(contender.bid.terms.election).or_default().push(contender);
+                let election = contender.bid.terms.election;
+                if !contender.seems_left_over(tenures.get(&election)) {
+                    all.0.entry(election).or_default().push(contender);
+                }
                 stays = true;
             }
             stays
@@ -159,4 +177,18 @@ impl Field {
         }
         all
     }
+
+    fn has_room_for(&self, bidder: Bidder) -> bool {
+        let in_channel = self.bidders.keys().filter(|other| other.channel() == bidder.channel());
+        self.bidders.len() < self.capacity && in_channel.count() < CHANNEL_BIDDERS
+    }
+}
+
+/// Renewals count in the order of their numbers, in whatever order they arrive.
+fn is_later(renewal: RenewalNumber, than: RenewalNumber) -> bool {
+    #[cfg(test)]
+    if Mutant::LateRelease.is_active() {
+        return renewal != than;
+    }
+    renewal > than
 }

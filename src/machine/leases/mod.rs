@@ -16,6 +16,10 @@ mod backing;
 mod campaign;
 mod campaigns;
 mod field;
+#[cfg(test)]
+mod model;
+#[cfg(test)]
+mod mutant;
 mod outbox;
 mod supporter;
 #[cfg(test)]
@@ -124,9 +128,8 @@ impl Leases {
 
     /// Takes a value of a version of an election, once that is stored.
     pub(crate) fn learn(&mut self, election: TopicId, version: Instance, value: &[u8]) {
-        let is_highest =
-            |tenure: &Tenure| self.tenures.get(&election).is_none_or(|known| known.token() < tenure.token());
-        if let Some(tenure) = Tenure::decode(version, value).filter(is_highest) {
+        let tenure = Tenure::decode(version, value);
+        if self.tenures.get(&election).is_none_or(|known| known.token() < tenure.token()) {
             self.tenures.insert(election, tenure);
         }
     }
@@ -163,10 +166,10 @@ impl Leases {
 
     /// Does all that is due. This node's own renewals and answers take no turn through the network.
     pub(crate) fn tick(&mut self, now: Time, out: &mut LeasesOutbox) {
-        let mut contenders = self.field.contenders(now);
+        let mut contenders = self.field.contenders(&self.tenures, now);
         loop {
             if self.advance_campaigns(&contenders, now, out) {
-                contenders = self.field.contenders(now);
+                contenders = self.field.contenders(&self.tenures, now);
                 continue;
             }
             let supporter = self.supporter.as_mut().filter(|_| !self.abstains);
@@ -186,7 +189,8 @@ impl Leases {
         if self.campaigns.is_empty() {
             return None;
         }
-        self.campaigns.progress(&self.scene(&self.quorums, &self.field.clone().contenders(now), now))
+        let contenders = self.field.clone().contenders(&self.tenures, now);
+        self.campaigns.progress(&self.scene(&self.quorums, &contenders, now))
     }
 
     /// For how much longer this voter supports nobody, because it has restarted.

@@ -5,10 +5,14 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use super::field::{Contender, Contenders, Field};
+#[cfg(test)]
+use super::mutant::Mutant;
 use super::outbox::LeasesOutbox;
 use crate::base::lease::Reluctance;
 use crate::base::time::Time;
-use crate::machine::data::lease::{Answer, Answers, BidId, Bidder, RenewalNumber, Serial, Standing};
+use crate::machine::data::lease::{
+    Answer, Answers, BidId, Bidder, CHANNEL_SUPPORTS, CHANNELS, RenewalNumber, Serial, Standing,
+};
 use crate::machine::data::record::Body;
 use crate::machine::data::space::TopicId;
 use crate::machine::data::stored::Update;
@@ -21,6 +25,32 @@ struct Support {
     renewal: RenewalNumber,
     lease_time: Duration,
     until: Time,
+}
+
+/// How many supports each [channel](Bidder::channel) has to tell of.
+struct Load {
+    supports: [usize; CHANNELS],
+    /// The bidders that have been refused one, because their channel is full.
+    refused: BTreeSet<Bidder>,
+}
+
+impl Load {
+    fn of<'a>(supports: impl Iterator<Item = &'a Support>) -> Self {
+        let mut load = Self { supports: [0; CHANNELS], refused: BTreeSet::new() };
+        supports.for_each(|support| load.supports[usize::from(support.to.bidder.channel())] += 1);
+        load
+    }
+
+    /// Counts one more support for `bidder`, if there is room.
+    fn admits(&mut self, bidder: Bidder) -> bool {
+        let supports = &mut self.supports[usize::from(bidder.channel())];
+        if *supports == CHANNEL_SUPPORTS {
+            self.refused.insert(bidder);
+            return false;
+        }
+        *supports += 1;
+        true
+    }
 }
 
 /// Gives, renews and ends a voter's support, in all elections.
@@ -76,16 +106,19 @@ impl Supporter {
         out: &mut LeasesOutbox,
     ) -> Option<Answer> {
         self.supports.retain(|_, given| now < given.until && !field.has_released(given.to, given.renewal));
+        let mut load = Load::of(self.supports.values());
         if now >= self.silent_until {
-            contenders.iter().for_each(|(election, contenders)| self.support_one_of(election, contenders));
+            contenders.iter().for_each(|(election, all)| self.support_one_of(election, all, &mut load));
         }
         self.store_longest_time(now, out);
-        self.answer(field, contenders, now, out)
+        self.answer(field, contenders, &load, now, out)
     }
 
-    fn support_one_of(&mut self, election: TopicId, contenders: &[Contender]) {
+    fn support_one_of(&mut self, election: TopicId, contenders: &[Contender], load: &mut Load) {
         let is_allowed = |contender: &&Contender| contender.bid.terms.lease_time() <= self.longest_allowed;
         let given = self.supports.get(&election);
+        #[cfg(test)]
+        let given = given.filter(|_| !Mutant::Fickle.is_active());
         let chosen = match given {
             // Until it lapses or is released, the support stays where it is.
             Some(given) => contenders.iter().find(|contender| contender.id() == given.to),
@@ -95,6 +128,9 @@ impl Supporter {
         let Some(chosen) = chosen.filter(|each| each.standing != Standing::Ending).filter(is_allowed) else {
             return;
         };
+        if given.is_none() && !load.admits(chosen.bidder) {
+            return;
+        }
         let support = Support {
             to: chosen.id(),
             renewal: given.map_or(chosen.renewal, |given| given.renewal.max(chosen.renewal)),
@@ -107,6 +143,10 @@ impl Supporter {
 
     /// Raises the stored time at once. Lowers it only when no support that long can count any more.
     fn store_longest_time(&mut self, now: Time, out: &mut LeasesOutbox) {
+        #[cfg(test)]
+        if Mutant::LowersEarly.is_active() {
+            self.stored_time_needed_until = now;
+        }
         let longest = self.supports.values().map(|support| (support.lease_time, support.until)).max();
         let (time, until) = longest.unwrap_or_default();
         if time == self.stored_time {
@@ -122,6 +162,7 @@ impl Supporter {
         &mut self,
         field: &Field,
         contenders: &Contenders,
+        load: &Load,
         now: Time,
         out: &mut LeasesOutbox,
     ) -> Option<Answer> {
@@ -140,7 +181,8 @@ impl Supporter {
             if renewal.wants_answer || !serials.is_empty() {
                 let reluctance = (now < self.silent_until)
                     .then_some(Reluctance::Restarted)
-                    .or(ask_too_long.contains(&bidder).then_some(Reluctance::LeaseTooLong));
+                    .or(ask_too_long.contains(&bidder).then_some(Reluctance::LeaseTooLong))
+                    .or(load.refused.contains(&bidder).then_some(Reluctance::TooManyLeases));
                 let supported = serials.into_iter().collect();
                 self.answers
                     .insert(bidder, Answer { bidder, renewal: renewal.number, supported, reluctance });

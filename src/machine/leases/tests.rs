@@ -1,15 +1,19 @@
-//! Schedules that break the bound if one rule is left out. Records move only when a test moves them.
+//! Schedules that go wrong if one rule is left out. Records move only when a test moves them.
 
 use std::sync::Arc;
 
 use super::*;
 use crate::base::id::NodeId;
+use crate::base::lease::Reluctance;
 use crate::base::topic::TopicKind;
 use crate::machine::config::config;
 use crate::machine::data::incarnation::CommitCount;
-use crate::machine::data::lease::{Answers, Serial};
+use crate::machine::data::lease::{
+    Answer, Bid, CHANNEL_SUPPORTS, Renewal, RenewalNumber, SLATE_BIDS, Serial, Serials, Slate,
+};
 use crate::machine::data::record::record;
 use crate::machine::data::space::topic;
+use crate::wire::MAX_ITEM_LEN;
 
 const LEASE: u64 = 1000;
 
@@ -92,14 +96,14 @@ impl Member {
     }
 }
 
+fn answers(said: &Said) -> impl Iterator<Item = &Answer> {
+    said.iter().flat_map(|record| if let Body::Answers(all) = &record.body { &all.answers[..] } else { &[] })
+}
+
 /// Whether a voter has `said` that it supports one of the first bids of node `id`.
 fn supports(said: &Said, id: u64) -> bool {
-    said.iter().any(|record| {
-        let Body::Answers(all) = &record.body else { return false };
-        let Answers { answers, .. } = &**all;
-        let mut to_id = answers.iter().filter(|answer| answer.bidder.node == NodeId(id));
-        to_id.any(|answer| (1..10).any(|serial| answer.supported.contains(Serial(serial))))
-    })
+    let mut to_id = answers(said).filter(|answer| answer.bidder.node == NodeId(id));
+    to_id.any(|answer| (1..10).any(|serial| answer.supported.contains(Serial(serial))))
 }
 
 /// Node 4 leads from time 0, with the support of voters 1 and 2.
@@ -177,10 +181,24 @@ fn a_late_release_does_not_free_the_next_tenure_of_the_same_node() {
 }
 
 #[test]
-fn a_shorter_bid_of_the_holders_node_does_not_cut_its_support() {
+fn a_better_and_shorter_bid_of_the_same_node_does_not_cut_a_support() {
+    let (mut bidder, mut voter) = (Member::new(4), Member::new(1));
+    assert!(supports(&voter.hear(&bidder.campaign(0, LEASE, 0), 0), 4));
+    let terms = Terms { election: election(), lease_millis: 100, priority: 1 };
+    bidder.leases.campaign(CampaignId(1), terms, Value::new(b""));
+    let said = voter.hear(&bidder.hear(&[], 10), 10);
+    assert_eq!(answers(&said).next().unwrap().supported, Serials::from_iter([Serial(1)]));
+    assert!(!supports(&voter.hear(&Member::new(0).campaign(0, LEASE, 0), 500), 0));
+}
+
+#[test]
+fn a_resigned_lease_keeps_its_support_until_it_is_dropped() {
     let (mut leader, [mut voter, _]) = led_by_4();
-    voter.hear(&leader.campaign(1, 100, 10), 10);
-    assert!(!supports(&voter.hear(&Member::new(5).campaign(0, LEASE, 0), 500), 5));
+    leader.leases.resign(CampaignId(0), &mut LeasesOutbox::default());
+    let (resigned, rival) = (leader.hear(&[], 100), Member::new(5).campaign(0, LEASE, 0));
+    assert!(!supports(&voter.hear(&[resigned, rival].concat(), 100), 5));
+    leader.leases.withdraw(CampaignId(0));
+    assert!(supports(&voter.hear(&leader.hear(&[], 200), 200), 5));
 }
 
 #[test]
@@ -216,4 +234,99 @@ fn a_voter_with_a_namesake_supports_nobody() {
     assert!(!supports(&voter.hear(&Member::new(4).campaign(0, LEASE, 0), 0), 4));
     voter.leases.allow_for(Doubt::NONE);
     assert!(supports(&voter.hear(&[], 1), 4));
+}
+
+/// Node 4 has led and died, and node 5 leads now. Relays hand the last records of both to a voter that starts.
+#[test]
+fn the_last_renewal_of_a_former_leader_takes_no_support_from_the_present_one() {
+    let last_words = |id, latest: Option<&(Instance, Vec<u8>)>| {
+        let mut leader = Member::new(id);
+        latest.iter().for_each(|(version, value)| leader.leases.learn(election(), *version, value));
+        let bid = leader.campaign(0, LEASE, 0);
+        let backed = leader.ask(&mut [1, 2].map(Member::new), &bid, 0);
+        let slates = bid.into_iter().filter(|record| matches!(record.body, Body::Slate(_)));
+        (Said::from_iter(slates.chain(backed)), leader.proposals.remove(0))
+    };
+    let (former, first) = last_words(4, None);
+    let (present, (version, value)) = last_words(5, Some(&first));
+
+    let [mut voter, mut candidate] = [3, 6].map(Member::new);
+    for member in [&mut voter, &mut candidate] {
+        member.leases.learn(election(), version, &value);
+        assert!(!supports(&member.hear(&former, 0), 4));
+    }
+    assert!(supports(&voter.hear(&present, 1), 5));
+    candidate.campaign(0, LEASE, 0);
+    assert!(matches!(candidate.leases.progress(at(0)), Some(Progress::NoSupport { .. })));
+    candidate.hear(&present, 1);
+    assert_eq!(candidate.leases.progress(at(1)), Some(Progress::AwaitingVacancy { holder: NodeId(5) }));
+}
+
+#[test]
+fn a_version_that_names_no_bid_is_passed_over() {
+    let (mut candidate, mut voters) = (Member::new(4), [1, 2].map(Member::new));
+    candidate.leases.learn(election(), 1, b"");
+    let bid = candidate.campaign(0, LEASE, 0);
+    candidate.ask(&mut voters, &bid, 0);
+    candidate.win_version(0);
+    assert_eq!(candidate.hold.unwrap().token.version(), 2);
+}
+
+#[test]
+fn a_campaign_wins_even_if_each_version_takes_several_lease_times_to_write() {
+    let (mut candidate, mut voters) = (Member::new(4), [1, 2].map(Member::new));
+    let (mut said, mut written) = (candidate.campaign(0, LEASE, 0), 0);
+    let has_won = (50..60 * LEASE).step_by(50).any(|millis| {
+        // The first value that is proposed for a version wins it.
+        let next = candidate.proposals.iter().find(|(version, _)| *version > written);
+        if let Some((version, value)) = next.filter(|_| millis % (5 * LEASE) == 0) {
+            candidate.leases.learn(election(), *version, value);
+            written = *version;
+        }
+        said = candidate.ask(&mut voters, &said, millis);
+        candidate.holds_at(millis)
+    });
+    assert!(has_won);
+}
+
+#[test]
+fn the_reluctance_of_a_voter_that_has_since_fallen_silent_is_not_given_as_the_reason() {
+    let stored = Stored { lease_time: Duration::from_secs(60), ..Stored::default() };
+    let (mut candidate, mut voter) = (Member::new(4), Member::start(1, 1, stored));
+    let answer = voter.hear(&candidate.campaign(0, LEASE, 0), 0);
+    candidate.hear(&answer, 0);
+    let reason = |reluctance| Some(Progress::NoSupport { supporters: 0, needed: 2, reluctance });
+    assert_eq!(candidate.leases.progress(at(LEASE - 1)), reason(Some(Reluctance::Restarted)));
+    assert_eq!(candidate.leases.progress(at(LEASE)), reason(None));
+}
+
+/// A renewal and its slates, with `count` bids in elections of their own. All such bidders share a channel, and
+/// each number takes as many bytes as it can.
+fn bulky_bids(id: u64, count: usize) -> Said {
+    let (bidder, number) = (Bidder { node: NodeId(!id), incarnation: 0 }, RenewalNumber(u64::MAX));
+    let bids = Vec::from_iter((0..count as u64).map(|place| {
+        let election = topic(&format!("{id}/{place}"), TopicKind::Election, false);
+        let terms = Terms { election, lease_millis: LEASE as u32, priority: 0 };
+        Bid { serial: Serial(u64::MAX - 2 * place), terms, since: 0 }
+    }));
+    let (asking, none) = (bids.iter().map(|bid| bid.serial).collect(), Serials::default);
+    let renewal = Renewal { bidder, number, backed: none(), ending: none(), asking, wants_answer: true };
+    let slates = bids.chunks(SLATE_BIDS).zip(0..).map(|(bids, index)| {
+        Body::Slate(Box::new(Slate { bidder, index, renewal: number, bids: bids.to_vec() }))
+    });
+    slates.chain([Body::Renewal(Box::new(renewal))]).map(|body| record(id, 0, body)).collect()
+}
+
+#[test]
+fn a_voter_takes_on_no_more_than_its_answers_can_tell_of_and_says_so() {
+    let bids = (0..1500).flat_map(|id| bulky_bids(id, if id < 3 { CampaignId::COUNT } else { 0 }));
+    let said = Member::new(1).hear(&Said::from_iter(bids), 0);
+    let len = postcard::to_stdvec(&*said[0]).unwrap().len();
+    assert!((MAX_ITEM_LEN * 9 / 10..MAX_ITEM_LEN - 1024).contains(&len), "{len}");
+
+    let serials = || (0..CampaignId::COUNT as u64).map(|place| Serial(u64::MAX - 2 * place));
+    let busy = Vec::from_iter(answers(&said).filter(|answer| !answer.supported.is_empty()));
+    let count = |answer: &&Answer| serials().filter(|&serial| answer.supported.contains(serial)).count();
+    assert_eq!(busy.iter().map(count).sum::<usize>(), CHANNEL_SUPPORTS);
+    assert!(busy.iter().all(|answer| answer.reluctance == Some(Reluctance::TooManyLeases)));
 }
