@@ -12,6 +12,8 @@ pub(super) struct Case {
     /// Whether every mix of slow and fast clocks is tried. Else those of bidders are slow and all others fast,
     /// which has a lease last longest and its support shortest.
     pub(super) mixes_clocks: bool,
+    /// Whether a version is decided and learned before anything else happens. That leaves far fewer states.
+    pub(super) writes_at_once: bool,
     pub(super) budget: Budget,
 }
 

@@ -140,6 +140,10 @@ impl Model for System {
                 }
             }
         }
+        let is_write = |action: &Action| matches!(action, Action::Decide(_) | Action::At(_, Input::Learn(_)));
+        if let Some(write) = actions.iter().copied().find(is_write).filter(|_| self.case.writes_at_once) {
+            *actions = vec![write];
+        }
     }
 
     fn next_state(&self, state: &State, action: Action) -> Option<State> {

@@ -25,7 +25,7 @@ fn check(case: Case, mutants: &[(Mutant, &'static str)]) {
 
 fn at_most(voters: usize, bidders: &[(usize, u64)], budget: Budget) -> Case {
     let (quorum, bidders) = (Quorum::at_most(voters), bidders.to_vec());
-    Case { quorum, voters, bidders, mixes_clocks: false, budget }
+    Case { quorum, voters, bidders, mixes_clocks: false, writes_at_once: false, budget }
 }
 
 /// `k` voters, each of which is a quorum.
@@ -80,6 +80,19 @@ fn k1_with_a_restart_of_a_bidder() {
 #[test]
 fn k1_among_three_voters() {
     check(at_most(3, &[(0, 3), (2, 2)], A_DROP), &[(Fickle, BOUND)]);
+}
+
+#[test]
+fn k2_with_a_release() {
+    let case = lone_voters(2, &[(0, 3), (1, 2), (2, 2)], A_DROP);
+    check(Case { writes_at_once: true, ..case }, &[(Fickle, BOUND)]);
+}
+
+#[test]
+#[ignore = "large"]
+fn k2_with_drift() {
+    let case = lone_voters(2, &[(0, 2), (2, 2), (3, 2)], A_LEASE_TIME);
+    check(Case { writes_at_once: true, ..case }, &[(NoMargin, BOUND)]);
 }
 
 #[test]
