@@ -32,7 +32,10 @@ async fn it_stores_the_lease_time_first_leads_after_its_version_and_reports_a_la
 
     let (bidder, supported) = (renewal.bidder, renewal.asking.clone());
     let answers = vec![Answer { bidder, renewal: renewal.number, supported, reluctance: None }];
-    tell(&leases, ToLeases::Heard(record(2, 1, Body::Answers(Box::new(Answers { channel: 1, answers })))));
+    tell(
+        &leases,
+        ToLeases::Heard(record(2, 1, Body::Answers(Box::new(Answers { channel: 1, surplus: 0, answers })))),
+    );
     rig.run(1).await;
     let [ToDriver::Propose(_, batch)] = &rig.all()[..] else { panic!("no version") };
     assert_eq!(rig.all::<ToProcess>(), []);

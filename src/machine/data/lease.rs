@@ -156,6 +156,8 @@ pub(crate) struct Answer {
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Answers {
     pub(crate) channel: u8,
+    /// The voters beyond N that it knows of. A bidder that knows of fewer would take too few for a quorum.
+    pub(crate) surplus: usize,
     pub(crate) answers: Vec<Answer>,
 }
 

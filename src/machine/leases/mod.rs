@@ -66,6 +66,8 @@ pub(crate) struct Leases {
     supporter: Option<Supporter>,
     /// Whether this node has reason to think that its support could make a leader beyond k.
     abstains: bool,
+    /// The voters beyond N that it knows of.
+    surplus: usize,
     /// The highest tenure of each election.
     tenures: BTreeMap<TopicId, Tenure>,
     shown: Shown,
@@ -95,6 +97,7 @@ impl Leases {
             campaigns: Campaigns::default(),
             supporter: (config.is_voter() && config.has_wide_sets()).then_some(supporter),
             abstains: false,
+            surplus: 0,
             tenures: BTreeMap::new(),
             shown: Shown::default(),
         };
@@ -141,7 +144,7 @@ impl Leases {
             }
             Body::Slate(slate) if slate.bidder != self.me => self.field.hear_slate(slate),
             // An answer to another incarnation names renewals that this one has not sent.
-            Body::Answers(all) => {
+            Body::Answers(all) if all.surplus <= self.surplus => {
                 for answer in all.answers.iter().filter(|answer| answer.bidder == self.me) {
                     self.campaigns.hear(record.author.id, answer);
                 }
@@ -155,6 +158,10 @@ impl Leases {
         let seats = self.rules.voter_limit().unwrap_or(0);
         let is_outnumbered = |rule: &Rule| rule.with_voters(seats + doubt.surplus).needs_more_than(seats);
         let strict = self.rules.strict();
+        self.surplus = doubt.surplus;
+        if let Some(supporter) = &mut self.supporter {
+            supporter.surplus = doubt.surplus;
+        }
         self.quorums = Quorums::new(&self.rules, doubt.surplus);
         self.abstains = doubt.namesake
             || (doubt.surplus > 0 && self.rules.lanes().iter().chain([&strict]).any(is_outnumbered));

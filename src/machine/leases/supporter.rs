@@ -70,6 +70,8 @@ pub(super) struct Supporter {
     stored_time_needed_until: Time,
     /// The end of the wait after this start.
     silent_until: Time,
+    /// See [`Answers::surplus`].
+    pub(super) surplus: usize,
 }
 
 impl Supporter {
@@ -83,6 +85,7 @@ impl Supporter {
             stored_time,
             stored_time_needed_until: silent_until,
             silent_until,
+            surplus: 0,
         }
     }
 
@@ -196,7 +199,7 @@ impl Supporter {
         {
             let answers =
                 to_others.clone().filter(|answer| answer.bidder.channel() == channel).cloned().collect();
-            out.records.push(Body::Answers(Box::new(Answers { channel, answers })));
+            out.records.push(Body::Answers(Box::new(Answers { channel, surplus: self.surplus, answers })));
         }
         self.answers.get(&self.me).filter(is_new).cloned()
     }

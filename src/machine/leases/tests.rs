@@ -330,3 +330,14 @@ fn a_voter_takes_on_no_more_than_its_answers_can_tell_of_and_says_so() {
     assert_eq!(busy.iter().map(count).sum::<usize>(), CHANNEL_SUPPORTS);
     assert!(busy.iter().all(|answer| answer.reluctance == Some(Reluctance::TooManyLeases)));
 }
+
+#[test]
+fn a_bidder_counts_no_voter_that_knows_of_more_voters_than_it_does() {
+    let (mut candidate, mut voters) = (Member::new(4), [1, 2].map(Member::new));
+    voters[0].leases.allow_for(Doubt { surplus: 1, namesake: false });
+    let bid = candidate.campaign(0, LEASE, 0);
+    assert!(supports(&voters[0].hear(&bid, 0), 4));
+    let renewal = candidate.hear(&[], 20);
+    candidate.ask(&mut voters, &[bid, renewal].concat(), 20);
+    assert_eq!(candidate.proposals, []);
+}
