@@ -4,11 +4,14 @@
 //! In each numbered *instance*, at most k different values are ever decided, each of them proposed,
 //! and no node changes its decision. With k = 1 that is consensus.
 //!
-//! Start with [`Node`], which has a whole example. It needs three things:
+//! The [`guide`] starts with [a first cluster](guide::start). In the API, start with [`Node`]. It needs three things:
 //!
 //! - a [`Quorum`] rule, which says which groups may decide, and so sets k;
 //! - a [`transport`], which carries frames and may lose them;
 //! - a [`storage`], which keeps the node's votes across a crash.
+//!
+//! Beside its own instances, a node has any number of named [settings](Setting), [claims](Claims),
+//! [elections](Election) and [topics](Topic). A [strict](Strict) one has k = 1, whatever the cluster's k.
 //!
 //! A node runs on the caller's actix system if there is one, and else on a thread of its own.
 //!
@@ -19,11 +22,11 @@
 //! | `protocols` | yes | `protocols`: six protocols for other network models |
 //! | `sim` | yes | `sim`: a simulated network, scenarios, contact traces and checkers |
 //! | `zenoh` | no | `transport::Zenoh`, over the application's own session |
-//!
-//! The manual is in the package's `docs` folder.
 
 mod actor;
 mod base;
+#[cfg(doc)]
+pub mod guide;
 #[cfg(any(test, feature = "internals"))]
 #[doc(hidden)]
 pub mod internals;
