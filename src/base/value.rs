@@ -67,6 +67,7 @@ impl Value {
         encode(value, &mut bytes).map(|()| Self::new(&bytes))
     }
 
+    #[cfg(any(test, feature = "protocols"))]
     pub(crate) fn decode<V: DeserializeOwned>(&self) -> Result<V, Error> {
         decode(self)
     }

@@ -1,5 +1,7 @@
 //! A host for the machines of one process that needs no actors. It serves tests and benchmarks.
 
+use std::ops::{Deref, DerefMut};
+
 use super::alpha::{AlphaOutbox, Alphas};
 use super::config::Config;
 use super::data::incarnation::Incarnation;
@@ -37,10 +39,32 @@ pub(crate) struct Engine {
 #[derive(Debug, Default)]
 struct Outboxes {
     roster: RosterOutbox,
-    relay: RelayOutbox,
-    detectors: DetectorOutbox,
-    alphas: AlphaOutbox,
-    driver: DriverOutbox,
+    relay: Lendable<RelayOutbox>,
+    detectors: Lendable<DetectorOutbox>,
+    alphas: Lendable<AlphaOutbox>,
+    driver: Lendable<DriverOutbox>,
+}
+
+/// An outbox that can be lent out by moving a pointer. The outbox itself is too large to move so often.
+#[derive(Debug, Default)]
+struct Lendable<O> {
+    outbox: Box<O>,
+    /// It takes the place of the one that is lent.
+    spare: Option<Box<O>>,
+}
+
+impl<O> Deref for Lendable<O> {
+    type Target = O;
+
+    fn deref(&self) -> &O {
+        &self.outbox
+    }
+}
+
+impl<O> DerefMut for Lendable<O> {
+    fn deref_mut(&mut self) -> &mut O {
+        &mut self.outbox
+    }
 }
 
 impl Engine {
@@ -128,11 +152,13 @@ impl Engine {
 
     /// No machine writes to itself, so an outbox can be lent out while it is routed.
     #[inline(always)]
-    fn route<O: Outbox>(&mut self, outbox: impl Fn(&mut Outboxes) -> &mut O) {
-        if !outbox(&mut self.out).is_empty() {
-            let mut lent = std::mem::take(outbox(&mut self.out));
+    fn route<O: Outbox>(&mut self, of: impl Fn(&mut Outboxes) -> &mut Lendable<O>) {
+        let Lendable { outbox, spare } = of(&mut self.out);
+        if !outbox.is_empty() {
+            let mut lent = std::mem::replace(outbox, spare.take().unwrap_or_default());
             lent.route(self);
-            *outbox(&mut self.out) = lent;
+            let Lendable { outbox, spare } = of(&mut self.out);
+            *spare = Some(std::mem::replace(outbox, lent));
         }
     }
 }

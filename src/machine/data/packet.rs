@@ -27,7 +27,7 @@ impl Packet {
     }
 }
 
-pub(crate) type Items = SmallVec<[Item; 2]>;
+pub(crate) type Items = SmallVec<[Item; 1]>;
 
 /// Who sent a packet. With the [`Link`], it is the header of each frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
