@@ -71,8 +71,9 @@ impl<T> Election<T> {
         Self { lease_time: Some(lease_time), ..self }
     }
 
-    /// Sets the priority, which is 0 by default. A vacant election goes to the highest that is in reach, and
-    /// among equals to the one that has waited for the most tenures. No priority unseats a leader.
+    /// Sets the priority, which is 0 by default. For a vacant election, voters prefer the highest, and among
+    /// equals the one that has waited for the most tenures. Loss or drift can still let another win. No priority
+    /// unseats a leader.
     #[must_use]
     pub fn priority(self, priority: i32) -> Self {
         Self { priority, ..self }

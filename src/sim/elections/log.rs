@@ -11,7 +11,7 @@ use crate::base::lease::Token;
 /// The most tenures in a run. Each time in which a leader is the sole one counts too.
 const MAX_ENTRIES: usize = 1_000_000;
 
-/// Names a campaign in one life of its node.
+/// Names a campaign in one incarnation of its node.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct CandidateId(u64);
 
@@ -42,7 +42,7 @@ pub(crate) struct Log {
     pub(super) candidates: BTreeMap<CandidateId, Candidate>,
     latest_id: CandidateId,
     pauses: Vec<Pause>,
-    /// When each node that was paused in its present life wakes.
+    /// When each node that was paused in its present incarnation wakes.
     pub(super) wakes_at: BTreeMap<usize, Duration>,
     /// When a candidate last came or went, in each election.
     pub(super) changed_at: Vec<Duration>,

@@ -14,7 +14,7 @@ pub(crate) struct Log {
     pub(super) names: Vec<String>,
     pub(super) calls: Vec<CallRecord>,
     pub(super) sightings: Vec<Sighting>,
-    /// By node, the latest that its watches have shown in this life.
+    /// By node, the latest that its watches have shown in this incarnation.
     pub(super) views: Vec<BTreeMap<Subject, State>>,
     /// By node, how many calls the run had made when it last stopped.
     pub(super) calls_before_life: Vec<usize>,

@@ -18,7 +18,7 @@ pub(crate) struct Seat {
     /// New at every start.
     pub(crate) seed: u64,
     pub(crate) endpoint: Endpoint,
-    /// Holds what its earlier lives stored.
+    /// Holds what its earlier incarnations stored.
     pub(crate) store: Store,
     /// Where it reports its decisions, and all else that it does.
     pub(crate) observer: Observer,

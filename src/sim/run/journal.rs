@@ -56,13 +56,13 @@ pub(super) struct NodeLog {
     pub(super) id: NodeId,
     pub(super) running: bool,
     /// How often it has started.
-    pub(super) lives: u32,
+    pub(super) incarnations: u32,
     pub(super) decided: BTreeSet<Instance>,
-    /// The decisions of earlier lives that it has not reported again.
+    /// The decisions of earlier incarnations that it has not reported again.
     pub(super) unrepeated: BTreeSet<Instance>,
     /// Its decisions and rivals.
     pub(super) values: BTreeSet<(Instance, String)>,
-    /// Why it refused a proposal in this life.
+    /// Why it refused a proposal in this incarnation.
     pub(super) refused: BTreeMap<Instance, String>,
 }
 
@@ -72,7 +72,7 @@ impl NodeLog {
             name: name.into(),
             id,
             running: false,
-            lives: 0,
+            incarnations: 0,
             decided: BTreeSet::new(),
             unrepeated: BTreeSet::new(),
             values: BTreeSet::new(),
@@ -156,7 +156,7 @@ impl Journal {
             return;
         }
         if running {
-            log.lives += 1;
+            log.incarnations += 1;
             log.unrepeated.clone_from(&log.decided);
             log.refused.clear();
         } else {

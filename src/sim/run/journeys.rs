@@ -35,10 +35,10 @@ pub(super) fn spread(
     let kinds = sources.iter().map(|source| source.news + 1).max().unwrap_or(0).max(nodes);
     sources.sort_by_key(|source| source.at);
     let links = scenario.network_changes().map(|(at, change)| (at, Step::Network(change)));
-    let lives =
+    let incarnations =
         journal.starts_and_stops.iter().map(|&(at, (node, running))| (at, Step::Running(node, running)));
     let news = sources.into_iter().map(|source| (source.at, Step::News(source)));
-    let mut steps = merge(merge(links, lives), news).take_while(|&(at, _)| at <= end).peekable();
+    let mut steps = merge(merge(links, incarnations), news).take_while(|&(at, _)| at <= end).peekable();
 
     let mut flood = Flood {
         graph: scenario.initial_graph(),

@@ -10,18 +10,19 @@ use crate::base::id::{Instance, NodeId};
 use crate::base::observe::{Activity, AttemptPhase};
 use crate::sim::timeline::Attempt;
 
-/// One life's line to the journal. Once that life has ended, what it reports is ignored.
+/// One incarnation's line to the journal. Once that incarnation has ended, what it reports is ignored.
 #[derive(Clone)]
 pub(crate) struct Observer {
     pub(super) journal: Arc<Mutex<Journal>>,
     pub(super) node: usize,
-    pub(super) life: u32,
+    pub(super) incarnation: u32,
 }
 
 impl Observer {
     pub(super) fn write(&self, entry: impl FnOnce(&mut Journal, usize)) {
         let mut journal = lock(&self.journal);
-        if journal.nodes.get(self.node).is_some_and(|log| log.running && log.lives == self.life) {
+        if journal.nodes.get(self.node).is_some_and(|log| log.running && log.incarnations == self.incarnation)
+        {
             entry(&mut journal, self.node);
         }
     }

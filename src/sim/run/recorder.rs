@@ -112,7 +112,8 @@ impl Recorder {
         let Attempt { node, instance, lane, start: at, phase, .. } = attempt;
         if let Some(place) = self.attempts.remove(&(node, instance, lane)) {
             let earlier = &mut self.timeline.attempts[place];
-            (earlier.end, earlier.phase) = (at, phase);
+            earlier.end = at;
+            earlier.phase = phase;
         }
         if phase == AttemptPhase::Started && self.has_room(at, self.timeline.attempts.len()) {
             self.attempts.insert((node, instance, lane), self.timeline.attempts.len());

@@ -13,8 +13,8 @@ use super::adapter::{Adapter, Seat};
 use super::candidate::Order;
 use super::client::Watched;
 use super::healing::Healing;
+use super::incarnation::Incarnation;
 use super::journal::{Journal, NodeLog};
-use super::life::Life;
 use super::observer::Observer;
 use super::store::{Disk, Failure};
 use super::verdicts::{Ended, describe_assumption};
@@ -43,14 +43,14 @@ pub(super) struct Runner<'a, A> {
     watched: Rc<BTreeSet<Watched>>,
 }
 
-/// What lasts of a node from one life to the next.
+/// What lasts of a node from one incarnation to the next.
 #[derive(Default)]
 struct Host {
     disk: Disk,
     scripted_proposals: Vec<(Instance, String)>,
     /// Those that it takes up again at each start.
     lasting_campaigns: Vec<Campaign>,
-    life: Option<Life>,
+    incarnation: Option<Incarnation>,
 }
 
 impl<'a, A: Adapter> Runner<'a, A> {
@@ -193,21 +193,22 @@ impl<'a, A: Adapter> Runner<'a, A> {
 
     fn start(&mut self, node: usize) {
         let member = &self.scenario.members[node];
-        let (id, life) = {
+        let (id, incarnation) = {
             let mut journal = lock(&self.journal);
             journal.set_running(node, true);
-            (journal.nodes[node].id, journal.nodes[node].lives)
+            (journal.nodes[node].id, journal.nodes[node].incarnations)
         };
         let seat = Seat {
             id,
             voter: member.voter,
             clock_rate: member.rate(),
-            seed: self.scenario.seed_of(Stream::Node { node, life }),
+            seed: self.scenario.seed_of(Stream::Node { node, incarnation }),
             endpoint: self.network.endpoint(node),
             store: self.hosts[node].disk.open(),
-            observer: Observer { journal: Arc::clone(&self.journal), node, life },
+            observer: Observer { journal: Arc::clone(&self.journal), node, incarnation },
         };
-        self.hosts[node].life = Some(Life::begin(Rc::clone(&self.adapter), seat, Rc::clone(&self.watched)));
+        self.hosts[node].incarnation =
+            Some(Incarnation::begin(Rc::clone(&self.adapter), seat, Rc::clone(&self.watched)));
         if let Some(value) = member.proposal() {
             (0..self.scenario.instances).for_each(|instance| self.propose(node, instance, value));
         }
@@ -219,9 +220,11 @@ impl<'a, A: Adapter> Runner<'a, A> {
 
     fn propose(&self, node: usize, instance: Instance, value: &str) {
         let mut journal = lock(&self.journal);
-        if let Some(life) = self.hosts[node].life.as_ref().filter(|_| journal.nodes[node].running) {
+        if let Some(incarnation) =
+            self.hosts[node].incarnation.as_ref().filter(|_| journal.nodes[node].running)
+        {
             journal.history.proposed(instance, value.to_owned());
-            life.propose(instance, value.to_owned());
+            incarnation.propose(instance, value.to_owned());
         }
     }
 
@@ -229,8 +232,8 @@ impl<'a, A: Adapter> Runner<'a, A> {
         let mut journal = lock(&self.journal);
         let (now, running) = (journal.now(), journal.nodes[node].running);
         let place = journal.names.begin(now, node, call.clone(), running);
-        if let Some(life) = self.hosts[node].life.as_ref().filter(|_| running) {
-            life.call(place, call.clone());
+        if let Some(incarnation) = self.hosts[node].incarnation.as_ref().filter(|_| running) {
+            incarnation.call(place, call.clone());
         }
     }
 
@@ -246,15 +249,15 @@ impl<'a, A: Adapter> Runner<'a, A> {
     }
 
     fn order(&self, node: usize, order: Order) {
-        if let Some(life) = &self.hosts[node].life {
+        if let Some(incarnation) = &self.hosts[node].incarnation {
             // The node has yet to obey, so the run must not count as settled.
             lock(&self.journal).note_disturbance();
-            life.order(order);
+            incarnation.order(order);
         }
     }
 
     fn crash(&mut self, node: usize) {
-        if self.hosts[node].life.take().is_some() {
+        if self.hosts[node].incarnation.take().is_some() {
             self.network.unplug(node);
             self.hosts[node].disk.cut_power();
             lock(&self.journal).set_running(node, false);
@@ -267,7 +270,7 @@ impl<'a, A: Adapter> Runner<'a, A> {
             journal.nodes.iter().enumerate().filter(|(_, log)| log.running).filter_map(|(node, log)| {
                 let instance =
                     (0..self.scenario.instances).find(|instance| !log.decided.contains(instance))?;
-                Some((node, instance, self.hosts[node].life.as_ref()?.explain()))
+                Some((node, instance, self.hosts[node].incarnation.as_ref()?.explain()))
             });
         let (questions, now) = (Vec::from_iter(stuck), journal.now());
         if !questions.is_empty() {

@@ -17,7 +17,7 @@ pub(super) enum Failure {
 
 #[derive(Debug, Default)]
 struct Condition {
-    /// Stores of an earlier number belong to lives that have ended.
+    /// Stores of an earlier number belong to incarnations that have ended.
     power_cuts: u64,
     delay: Duration,
     next_failure: Option<Failure>,
@@ -51,7 +51,7 @@ impl Disk {
     }
 }
 
-/// One life's access to a node's disk.
+/// One incarnation's access to a node's disk.
 #[derive(Debug)]
 pub(crate) struct Store {
     content: MemoryStorage,

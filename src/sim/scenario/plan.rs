@@ -26,7 +26,7 @@ const MAX_DECISIONS: u64 = 2_000_000;
 pub(crate) enum Stream {
     Network,
     Movement,
-    Node { node: usize, life: u32 },
+    Node { node: usize, incarnation: u32 },
 }
 
 impl Scenario {
@@ -34,7 +34,7 @@ impl Scenario {
         let number = match stream {
             Stream::Network => 0,
             Stream::Movement => 1,
-            Stream::Node { node, life } => (node as u64 + 1) << 32 | u64::from(life),
+            Stream::Node { node, incarnation } => (node as u64 + 1) << 32 | u64::from(incarnation),
         };
         mix(mix(0, self.seed), number)
     }

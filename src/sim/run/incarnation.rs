@@ -24,13 +24,13 @@ enum Command {
 }
 
 /// A process in a task of its own, so that a slow start holds up no other. Dropping this stops it.
-pub(super) struct Life {
+pub(super) struct Incarnation {
     /// Holds at most the scenario's proposals, calls and orders for this node, and one question.
     commands: mpsc::UnboundedSender<Command>,
     _alive: oneshot::Sender<()>,
 }
 
-impl Life {
+impl Incarnation {
     pub(super) fn begin<A: Adapter>(adapter: Rc<A>, seat: Seat, watched: Rc<BTreeSet<Watched>>) -> Self {
         let (commands, inbox) = mpsc::unbounded_channel();
         let (alive, ended) = oneshot::channel();
