@@ -103,8 +103,10 @@ pageTest("hostile text stays text", "hostile", async (page) => {
   await page.fill("#find", "script");
   await page.fill("#moment", "1000");
   await page.hover("#rows", { position: { x: 600, y: 8 } });
-  for (const id of ["h1", "#values", "#violations", "#undecided", "#notes", "#value-key", "#events", "#chosen", "#tip", "#calls", "#holdings", "#elections h3", "#elections p", ".tracks", "#tenures"]) {
-    assert.ok((await page.textContent(id)).includes("</script><img src=x onerror=alert(1)><!--<script>\"'&amp;"), id);
+  const hostile = "</script><img src=x onerror=alert(1)><!--<script>\"'&amp;@@data@@";
+  assert.equal(await page.textContent("#elections h3"), `The election ${JSON.stringify(hostile)}`);
+  for (const id of ["h1", "#values", "#violations", "#undecided", "#notes", "#value-key", "#events", "#chosen", "#tip", "#calls", "#holdings", "#elections p", ".tracks", "#tenures"]) {
+    assert.ok((await page.textContent(id)).includes(hostile.replace("@@data@@", "")), id);
   }
   assert.deepEqual([await page.locator("img").count(), await page.locator("script").count()], [0, 2]);
 }, { bypassCSP: true });
