@@ -15,7 +15,7 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 pub(crate) use self::decoder::{Decoder, Extensible};
 pub(crate) use self::encoder::Encoder;
-#[cfg(any(doc, feature = "protocols"))]
+#[cfg(any(doc, test, feature = "protocols"))]
 pub(crate) use self::fragment::MAX_ITEM_LEN;
 pub(crate) use self::fragment::Missing;
 use self::layout::Label;
