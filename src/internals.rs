@@ -53,7 +53,9 @@ impl Machines {
         config.validate()?;
         let store = Stored::default();
         let incarnation = Incarnation { number: CommitCount(1), ..Incarnation::NONE };
-        Ok(Self { engine: Engine::new(&config, incarnation, &store), store, proposals: Batcher::default() })
+        // There are no frames, so none limits a batch.
+        let proposals = Batcher::for_frames(usize::MAX);
+        Ok(Self { engine: Engine::new(&config, incarnation, &store), store, proposals })
     }
 
     /// Moves the clock on to `now`.

@@ -1,7 +1,18 @@
 //! Store, then send.
 
+#[cfg(test)]
+mod crashes;
+mod overtaking;
+
 use super::data::packet::Packet;
+use super::data::space::Space;
 use super::data::stored::{SpaceUpdate, Update};
+
+/// No write overtakes more updates than this. Each is compared with it, and a disk that is so far
+/// behind sets the pace anyway.
+const MOST_OVERTAKEN: usize = 64;
+/// More updates than this are worth a commit of their own.
+const MOST_PUT_OFF: usize = 64;
 
 /// The updates of one commit, and the packets that wait for it.
 #[derive(Debug, Default)]
@@ -11,7 +22,8 @@ struct Group {
 }
 
 /// Holds back each packet until every update that came before it is durable. So no node ever learns
-/// of a vote, a ballot or a decision that a crash could take back.
+/// of a vote, a ballot or a decision that a crash could take back. The one exception is a request to
+/// write, which need not wait for the sender's own vote for it: see [`overtaking`].
 ///
 /// Give it updates and packets in the order that they were made. Take a commit with
 /// [`begin_commit`](Self::begin_commit), have the store make it durable, and call
@@ -58,9 +70,15 @@ impl Gate {
 
     /// Returns whether there was room for the packet.
     pub(crate) fn send(&mut self, packet: Packet) -> bool {
+        let pending = self.committing.updates.iter().chain(&self.next.updates);
+        let may_overtake = self.committing.updates.len() + self.next.updates.len() <= MOST_OVERTAKEN
+            && overtaking::is_safe(&packet, pending);
         let waiting =
             [&mut self.next, &mut self.committing].into_iter().find(|group| !group.updates.is_empty());
-        let packets = waiting.map_or(&mut self.cleared, |group| &mut group.packets);
+        let packets = match waiting {
+            Some(group) if !may_overtake => &mut group.packets,
+            _ => &mut self.cleared,
+        };
         let has_room = packets.len() < 2 * self.backlog;
         if has_room {
             packets.push(packet);
@@ -68,19 +86,36 @@ impl Gate {
         has_room
     }
 
+    /// Whether the next commit would store only decisions that `is_awaited` by nobody, and so could be put off.
+    pub(crate) fn can_wait(&self, is_awaited: impl Fn(Space) -> bool) -> bool {
+        // The floor of a setting rises with each of its versions.
+        let can_wait = |update: &Update| match *update {
+            Update::In(space, SpaceUpdate::Decided(_) | SpaceUpdate::Floor(_)) => !is_awaited(space),
+            _ => false,
+        };
+        let Group { updates, packets } = &self.next;
+        packets.is_empty() && (1..=MOST_PUT_OFF).contains(&updates.len()) && updates.iter().all(can_wait)
+    }
+
     /// The updates to commit now, if there are any and no commit is under way.
     pub(crate) fn begin_commit(&mut self) -> Option<&[Update]> {
         if !self.committing.updates.is_empty() || self.next.updates.is_empty() {
             return None;
         }
-        self.next.updates.append(&mut self.tidying);
+        if !self.tidying.is_empty() {
+            self.next.updates.append(&mut self.tidying);
+        }
         std::mem::swap(&mut self.committing, &mut self.next);
         Some(&self.committing.updates)
     }
 
     /// Clears the packets that waited for the commit, and returns its updates, now durable.
     pub(crate) fn end_commit(&mut self) -> std::vec::Drain<'_, Update> {
-        self.cleared.append(&mut self.committing.packets);
+        if self.cleared.is_empty() {
+            std::mem::swap(&mut self.cleared, &mut self.committing.packets);
+        } else {
+            self.cleared.append(&mut self.committing.packets);
+        }
         self.committing.updates.drain(..)
     }
 
@@ -98,7 +133,7 @@ impl Gate {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::machine::data::space::Space;
+    use crate::machine::data::batch::batch;
 
     fn floor(floor: u64) -> Update {
         Update::In(Space::Default, SpaceUpdate::Floor(floor))
@@ -136,6 +171,21 @@ mod tests {
         assert_eq!((gate.begin_commit().is_some(), gate.take_cleared().count()), (false, 1));
         gate.hold_for(&mut vec![floor(1)]);
         assert_eq!(gate.begin_commit(), Some(&[floor(1), removal][..]));
+    }
+
+    #[test]
+    fn only_decisions_that_hold_up_nothing_can_wait() {
+        let with_decision = || {
+            let mut gate = Gate::new(4096);
+            gate.hold_for(&mut vec![Update::In(Space::Default, SpaceUpdate::Decided(batch(0, "a")))]);
+            gate
+        };
+        assert!(with_decision().can_wait(|_| false));
+        assert!(!with_decision().can_wait(|_| true));
+        let (mut with_packet, mut with_other) = (with_decision(), with_decision());
+        with_packet.send(Packet::default());
+        with_other.hold_for(&mut vec![Update::LeaseTime(Default::default())]);
+        assert!([with_packet, with_other, Gate::new(4096)].iter().all(|gate| !gate.can_wait(|_| false)));
     }
 
     #[test]

@@ -131,7 +131,7 @@ impl<V: Serialize + DeserializeOwned> Topic<V> {
     }
 
     fn encode_all(&self, proposals: impl IntoIterator<Item = (Instance, V)>) -> Result<Vec<Batch>, Error> {
-        let (mut batcher, mut buffer) = (Batcher::default(), Vec::new());
+        let (mut batcher, mut buffer) = (Batcher::for_frames(self.handle.process.max_frame_len), Vec::new());
         for (instance, proposal) in proposals {
             batcher.push(instance, self.encode(&proposal, &mut buffer)?);
         }

@@ -96,7 +96,13 @@ impl Proposals {
 }
 
 impl Clients {
-    pub(super) fn new(span: Span, stored: &Stored, bounds: &Bounds, permits: Permits) -> Self {
+    pub(super) fn new(
+        span: Span,
+        stored: &Stored,
+        bounds: &Bounds,
+        permits: Permits,
+        max_frame_len: usize,
+    ) -> Self {
         let book = |space, ledger: &Ledger| Book::new(space, ledger.clone(), Arc::clone(permits.of(space)));
         let mut clients = Self {
             span,
@@ -104,7 +110,7 @@ impl Clients {
             most_books: bounds.named_spaces,
             topics: stored.spaces.claim_floors().map(|(topic, _)| topic).collect(),
             permits,
-            proposals: Proposals::default(),
+            proposals: Proposals { batcher: Batcher::for_frames(max_frame_len), ..Proposals::default() },
             revisions: Revisions::default(),
             watches: Vec::new(),
             retiring: Vec::new(),
@@ -128,6 +134,15 @@ impl Clients {
         self.books.default.is_waiting()
             || !self.probing.is_empty()
             || self.books.named().any(|(_, book)| book.is_waiting())
+    }
+
+    /// Whether a call, a watch or an election may be waiting for what is decided in `space`. Streams of
+    /// events do not count: no answer depends on them.
+    pub(super) fn is_awaited(&self, space: Space) -> bool {
+        self.books.get(space).is_some_and(Book::is_waiting)
+            || !self.retiring.is_empty()
+            || space.election().is_some()
+            || (space != Space::Default && !self.watches.is_empty())
     }
 
     /// `counters`, with the fields about decisions filled in.

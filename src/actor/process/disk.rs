@@ -2,6 +2,7 @@
 
 use std::io;
 use std::task::{Context, Poll, ready};
+use std::time::Duration;
 
 use futures::FutureExt;
 use futures::future::BoxFuture;
@@ -14,6 +15,9 @@ use crate::machine::data::incarnation::{BootId, CommitCount, Incarnation};
 use crate::machine::data::stored::{Stored, Update};
 use crate::machine::roster::Roster;
 use crate::storage::{Change, Storage};
+
+/// The longest that a commit is put off, however slow the store is.
+const LONGEST_DELAY: Duration = Duration::from_millis(5);
 
 type Entries = Vec<(Vec<u8>, Vec<u8>)>;
 type Commit = BoxFuture<'static, (Box<dyn AnyStorage>, io::Result<()>)>;
@@ -44,6 +48,10 @@ pub(super) struct Disk {
     busy: Option<(Commit, Time)>,
     /// How many commits the store has ever completed.
     commits: CommitCount,
+    /// How long the last commit took.
+    commit_time: Duration,
+    /// `Some` while the next commit is put off.
+    put_off_until: Option<Time>,
 }
 
 impl Disk {
@@ -64,15 +72,33 @@ impl Disk {
         changes.extend((content.format != layout::FORMAT).then(|| identity.change()));
         let (storage, result) = storage.commit(changes).await;
         result.map_err(Error::storage)?;
-        Ok((
-            Self { idle: Some(storage), busy: None, commits: incarnation.number },
-            incarnation,
-            content.stored,
-        ))
+        let disk = Self {
+            idle: Some(storage),
+            busy: None,
+            commits: incarnation.number,
+            commit_time: Duration::ZERO,
+            put_off_until: None,
+        };
+        Ok((disk, incarnation, content.stored))
     }
 
     pub(super) fn committing_since(&self) -> Option<Time> {
         self.busy.as_ref().map(|&(_, since)| since)
+    }
+
+    /// Whether to put off the next commit, if it `can_wait`. It waits for about as long as a commit takes.
+    ///
+    /// A follower hears of one decision just before the leader's next write. If it began to store the
+    /// decision at once, its vote would have to wait for that flush.
+    pub(super) fn puts_off(&mut self, can_wait: impl FnOnce() -> bool, now: Time) -> bool {
+        let until = self.put_off_until.unwrap_or(now + self.commit_time.min(LONGEST_DELAY));
+        self.put_off_until = (self.busy.is_none() && now < until && can_wait()).then_some(until);
+        self.put_off_until.is_some()
+    }
+
+    /// When to begin the commit that is put off.
+    pub(super) fn deadline(&self) -> Option<Time> {
+        self.put_off_until
     }
 
     /// Begins to commit `updates` and then `extra`.
@@ -83,9 +109,10 @@ impl Disk {
     }
 
     /// Ready when a commit ends. After an error the store is dropped, and nothing more is written.
-    pub(super) fn poll(&mut self, task: &mut Context<'_>) -> Poll<Result<(), Error>> {
-        let Some((commit, _)) = &mut self.busy else { return Poll::Pending };
+    pub(super) fn poll(&mut self, now: Time, task: &mut Context<'_>) -> Poll<Result<(), Error>> {
+        let Some((commit, since)) = &mut self.busy else { return Poll::Pending };
         let (storage, result) = ready!(commit.poll_unpin(task));
+        self.commit_time = now.since_start().saturating_sub(since.since_start());
         self.busy = None;
         result.map_err(Error::storage)?;
         self.idle = Some(storage);

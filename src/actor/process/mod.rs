@@ -77,6 +77,8 @@ pub(crate) struct Setup {
 pub(crate) struct Running {
     pub(crate) address: Addr<Process>,
     pub(crate) permits: Permits,
+    /// The transport's, in bytes. Proposals are batched to suit it.
+    pub(crate) max_frame_len: usize,
     pub(crate) fate: Fate,
 }
 
@@ -155,7 +157,8 @@ impl Process {
     /// Opens the store and the transport, and starts the actors on the current actix system.
     pub(crate) async fn launch(setup: Setup) -> Result<Running, Error> {
         let Setup { config, cluster, transport, storage, observer, span, clock_rate } = setup;
-        let framing = Framing::new(&cluster, "kset", transport.max_frame_len())?;
+        let max_frame_len = transport.max_frame_len();
+        let framing = Framing::new(&cluster, "kset", max_frame_len)?;
         let drawn = |purpose| (mix(config.jitter().0, purpose) as u32).to_le_bytes();
         let identity = Identity {
             id: config.id,
@@ -186,7 +189,7 @@ impl Process {
             disk,
             gate: Gate::new(config.bounds.gate_backlog),
             roster: Roster::new(&config, incarnation, &stored),
-            clients: Clients::new(span.clone(), &stored, &config.bounds, permits.clone()),
+            clients: Clients::new(span.clone(), &stored, &config.bounds, permits.clone(), max_frame_len),
             elections: Elections::default(),
             health: Health::new(span.clone(), config.timing),
             ending: Ending { span, cause, has_begun: false, stores_first: false },
@@ -194,7 +197,7 @@ impl Process {
         process.pass_on_doubt(Time(0));
         process.sub_actors.post.send();
         context.spawn(Flushes(Timer::new(clock)));
-        Ok(Running { address: context.run(process), permits, fate })
+        Ok(Running { address: context.run(process), permits, max_frame_len, fate })
     }
 
     /// Does all that can be done now. Ready when the process may end.
@@ -225,18 +228,21 @@ impl Process {
     }
 
     fn deadline(&self) -> Option<Time> {
-        earliest(self.port.deadline(), self.roster.deadline()).filter(|_| !self.ending.has_begun)
+        let deadline = earliest(self.port.deadline(), self.roster.deadline());
+        earliest(deadline, self.disk.deadline()).filter(|_| !self.ending.has_begun)
     }
 
     /// Commits what waits at the gate, for as long as the store keeps up.
     fn commit(&mut self, now: Time, task: &mut task::Context<'_>) {
         loop {
+            let can_wait = || self.gate.can_wait(|space| self.clients.is_awaited(space));
             if (!self.ending.has_begun || self.ending.stores_first)
+                && !self.disk.puts_off(can_wait, now)
                 && let Some(updates) = self.gate.begin_commit()
             {
                 self.disk.begin(updates, &self.roster.take_progress(now), now);
             }
-            match self.disk.poll(task) {
+            match self.disk.poll(now, task) {
                 Poll::Pending => return,
                 Poll::Ready(Err(error)) => return self.ending.begin(error),
                 Poll::Ready(Ok(())) => {

@@ -2,7 +2,6 @@
 
 use std::fmt;
 use std::hash::{Hash, Hasher};
-use std::sync::Arc;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use smallvec::SmallVec;
@@ -12,8 +11,12 @@ use super::mask::Mask;
 use crate::base::id::Instance;
 use crate::base::value::{MAX_STORED_LEN, Value};
 
-/// A batch of several values stays under this many bytes, so that it fits one frame.
+/// A batch of several values may take this many bytes, which fit a frame of the default length.
 const BATCH_BYTES: usize = 900;
+/// Where frames are longer, it takes all of one but this much, which is left for headers.
+const HEADER_BYTES: usize = 300;
+/// It never takes more than this.
+const MOST_BATCH_BYTES: usize = 4096;
 /// A length from here on takes two bytes, big-endian and with this bit set in the first.
 const LONG: u8 = 0x80;
 
@@ -26,7 +29,8 @@ pub(crate) struct Batch {
     /// The instances that `values` has an entry for, which include `instances`.
     stored: Mask,
     /// Each value after its length. Frames and stores hold the same bytes, so they are only copied.
-    values: Arc<[u8]>,
+    /// A few bytes are kept in place, so that one short value needs no allocation and no count of owners.
+    values: Value,
 }
 
 /// How far a batch has been read.
@@ -66,19 +70,22 @@ impl Batch {
     }
 
     fn whole(instances: InstanceSet, values: &[u8]) -> Self {
-        Self { instances, stored: instances.mask, values: values.into() }
+        Self { instances, stored: instances.mask, values: Value::new(values) }
     }
 
+    #[inline]
     pub(crate) fn instances(&self) -> InstanceSet {
         self.instances
     }
 
     /// The values of the instances in `mask`.
+    #[inline]
     pub(crate) fn select(&self, mask: Mask) -> Self {
-        self.clone().narrow(mask)
+        Self { instances: self.instances.select(mask), stored: self.stored, values: self.values.clone() }
     }
 
     /// As [`Self::select`], without a clone.
+    #[inline]
     pub(crate) fn narrow(mut self, mask: Mask) -> Self {
         self.instances.mask &= mask;
         self
@@ -87,11 +94,12 @@ impl Batch {
     /// The next entry, in rising order. A cursor serves one batch.
     #[inline]
     pub(crate) fn read(&self, cursor: &mut Cursor) -> Option<(Instance, &[u8])> {
+        let values = &*self.values;
         while !self.instances.mask.is_within(cursor.passed) {
             let place = (self.stored & !cursor.passed).places().next()?;
-            let (value, rest) = split_value(&self.values[cursor.offset..])?;
+            let (value, rest) = split_value(&values[cursor.offset..])?;
             cursor.passed |= Mask::only(place);
-            cursor.offset = self.values.len() - rest.len();
+            cursor.offset = values.len() - rest.len();
             if self.instances.mask.overlaps(Mask::only(place)) {
                 return Some((self.instances.page.instance(place), value));
             }
@@ -101,8 +109,12 @@ impl Batch {
 
     #[inline]
     pub(crate) fn iter(&self) -> impl Iterator<Item = (Instance, &[u8])> {
-        let mut cursor = Cursor::default();
-        std::iter::from_fn(move || self.read(&mut cursor))
+        let (InstanceSet { page, mask }, mut rest) = (self.instances, &*self.values);
+        self.stored.places().filter_map(move |place| {
+            let (value, after) = split_value(rest)?;
+            rest = after;
+            mask.overlaps(Mask::only(place)).then(|| (page.instance(place), value))
+        })
     }
 
     /// The value of `instance`, which must be in the batch's page.
@@ -130,15 +142,23 @@ pub(crate) struct Batcher {
     instances: InstanceSet,
     /// Their values, each after its length.
     values: Vec<u8>,
+    /// How many bytes a batch may take beyond [`BATCH_BYTES`].
+    extra_bytes: usize,
 }
 
 impl Batcher {
+    /// Its batches are as long as frames of this length allow. Much of the work is for each batch.
+    pub(crate) fn for_frames(max_frame_len: usize) -> Self {
+        let most_bytes = max_frame_len.saturating_sub(HEADER_BYTES).clamp(BATCH_BYTES, MOST_BATCH_BYTES);
+        Self { extra_bytes: most_bytes - BATCH_BYTES, ..Self::default() }
+    }
+
     #[inline]
     pub(crate) fn push(&mut self, instance: Instance, value: &[u8]) {
         let next = InstanceSet::of(instance);
         if next.page != self.instances.page
             || next.mask <= self.instances.mask
-            || self.values.len() + value.len() >= BATCH_BYTES
+            || self.values.len() + value.len() >= BATCH_BYTES + self.extra_bytes
         {
             self.seal();
         }
@@ -238,7 +258,13 @@ impl PageValues {
 
     /// Returns the instances that had no value before.
     pub(crate) fn add(&mut self, batch: &Batch) -> Mask {
-        let new = batch.instances.mask & !self.mask;
+        self.add_within(batch, Mask::ALL)
+    }
+
+    /// As [`Self::add`], for the instances in `mask` only.
+    #[inline]
+    pub(crate) fn add_within(&mut self, batch: &Batch, mask: Mask) -> Mask {
+        let new = batch.instances.mask & mask & !self.mask;
         if !new.is_empty() {
             self.mask |= new;
             self.batches.push(batch.select(new));
@@ -249,6 +275,9 @@ impl PageValues {
     /// Drops the values outside `mask`.
     pub(crate) fn keep(&mut self, mask: Mask) {
         self.mask &= mask;
+        if self.mask.is_empty() {
+            return self.batches.clear();
+        }
         self.batches.retain(|batch| {
             batch.instances.mask &= mask;
             !batch.instances.is_empty()
@@ -299,6 +328,16 @@ mod tests {
         assert_eq!(gathered, entries);
         assert_eq!(batches.len(), 14);
         assert!(batches.iter().all(|batch| batch.weight() < 1000));
+    }
+
+    #[test]
+    fn batches_grow_with_the_frames_up_to_a_limit() {
+        let batches_of_a_page = |max_frame_len| {
+            let mut batcher = Batcher::for_frames(max_frame_len);
+            (0..64).for_each(|instance| batcher.push(instance, &[0; 99]));
+            batcher.drain().count()
+        };
+        assert_eq!([256, 1200, 2300, 65_535].map(batches_of_a_page), [8, 8, 4, 2]);
     }
 
     #[test]
