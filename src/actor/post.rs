@@ -113,8 +113,9 @@ impl Post {
         match self.parcels.iter_mut().rev().find_map(open) {
             Some(messages) => messages.push(message),
             None => {
-                // A parcel seldom stays at one message, and growing a vector is slow.
-                let mut messages = Vec::with_capacity(8);
+                // A parcel seldom stays at one message, and growing a vector is slow. So is
+                // allocating more than a kilobyte.
+                let mut messages = Vec::with_capacity(6);
                 messages.push(message);
                 self.parcels.push(new(messages));
             }

@@ -3,6 +3,7 @@
 use std::cmp::Ordering;
 use std::fmt;
 use std::hash::{Hash, Hasher};
+use std::num::NonZeroU8;
 use std::ops::Deref;
 use std::sync::Arc;
 
@@ -16,7 +17,7 @@ use super::id::Instance;
 
 /// The longest value inside a node: a user's, with the names and tags that a named topic adds.
 pub(crate) const MAX_STORED_LEN: usize = MAX_VALUE_LEN + 1024;
-const INLINE_LEN: usize = 22;
+const INLINE_LEN: usize = 23;
 
 /// A value that was decided.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -45,8 +46,18 @@ pub(crate) struct Value(Repr);
 
 #[derive(Clone)]
 enum Repr {
-    Inline(u8, [u8; INLINE_LEN]),
+    Inline(Inline),
     Shared(Arc<[u8]>),
+}
+
+/// Three whole words, which are copied much faster than a tag, a length and bytes apart. The zero that
+/// `room` never takes is the tag of [`Repr`].
+#[derive(Clone, Copy)]
+#[repr(C, align(8))]
+struct Inline {
+    bytes: [u8; INLINE_LEN],
+    /// One more than the length.
+    room: NonZeroU8,
 }
 
 impl Value {
@@ -56,7 +67,10 @@ impl Value {
         match inline.get_mut(..bytes.len()) {
             Some(used) => {
                 used.copy_from_slice(bytes);
-                Self(Repr::Inline(bytes.len() as u8, inline))
+                Self(Repr::Inline(Inline {
+                    bytes: inline,
+                    room: NonZeroU8::MIN.saturating_add(bytes.len() as u8),
+                }))
             }
             None => Self(Repr::Shared(bytes.into())),
         }
@@ -79,7 +93,7 @@ impl Deref for Value {
     #[inline]
     fn deref(&self) -> &[u8] {
         match &self.0 {
-            Repr::Inline(len, bytes) => &bytes[..usize::from(*len)],
+            Repr::Inline(Inline { bytes, room }) => &bytes[..usize::from(room.get() - 1)],
             Repr::Shared(bytes) => bytes,
         }
     }

@@ -175,6 +175,23 @@ fn is_for_leases(kind: Kind) -> bool {
     matches!(kind, Kind::Slate | Kind::Renewal | Kind::Answers)
 }
 
+#[inline]
+fn route_record(record: Arc<Record>, wires: &mut impl Wires) {
+    let (kind, lane) = (record.body.kind(), record.lane);
+    if is_for_driver(kind) {
+        if is_for_alpha(kind) {
+            wires.to_alpha(lane, ToAlpha::Heard(Arc::clone(&record)));
+        }
+        wires.to_driver(ToDriver::Heard(record));
+    } else if is_for_alpha(kind) {
+        wires.to_alpha(lane, ToAlpha::Heard(record));
+    } else if is_for_leases(kind) {
+        wires.to_leases(ToLeases::Heard(record));
+    } else if kind == Kind::Detector {
+        wires.to_detector(lane, ToDetector::Heard(record));
+    }
+}
+
 /// Most lists are empty most of the time, and setting up a drain costs more than this test.
 #[inline]
 fn drain_each<T>(items: &mut Vec<T>, take: impl FnMut(T)) {
@@ -247,23 +264,8 @@ impl Outbox for RelayOutbox {
             (0..wires.lanes()).for_each(|lane| wires.to_alpha(lane, ToAlpha::Close(space, decided)));
             wires.to_driver(ToDriver::Close(space, decided));
         });
-        for lane in 0..wires.lanes() {
-            let of_lane = self.heard.iter().filter(|record| record.lane == lane);
-            for record in of_lane.clone().filter(|record| record.body.kind() == Kind::Detector) {
-                wires.to_detector(lane, ToDetector::Heard(Arc::clone(record)));
-            }
-            for record in of_lane.filter(|record| is_for_alpha(record.body.kind())) {
-                wires.to_alpha(lane, ToAlpha::Heard(Arc::clone(record)));
-            }
-        }
+        drain_each(&mut self.heard, |record| route_record(record, wires));
         drain_each(&mut self.heard_again, |record| wires.to_alpha(record.lane, ToAlpha::Heard(record)));
-        drain_each(&mut self.heard, |record| {
-            if is_for_driver(record.body.kind()) {
-                wires.to_driver(ToDriver::Heard(record));
-            } else if is_for_leases(record.body.kind()) {
-                wires.to_leases(ToLeases::Heard(record));
-            }
-        });
     }
 }
 

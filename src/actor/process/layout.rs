@@ -17,7 +17,7 @@ use crate::base::error::Error;
 use crate::base::id::{Instance, NodeId};
 use crate::base::options::Alpha;
 use crate::base::quorum::Rules;
-use crate::machine::data::batch::Batch;
+use crate::machine::data::batch::{Batch, Batcher};
 use crate::machine::data::incarnation::{CommitCount, StoreId};
 use crate::machine::data::instances::InstanceSet;
 use crate::machine::data::mask::Mask;
@@ -248,13 +248,41 @@ pub(super) fn decode(mut entries: Vec<(Vec<u8>, Vec<u8>)>) -> Result<Content, Er
         return unreadable("its identity is missing or damaged".into());
     };
     let mut content = Content { format, identity: Some(identity), commits, ..Content::default() };
+    let mut decisions = Repacker::default();
     for (key, value) in rest {
-        let Some(update) = decode_entry(key, value) else {
-            return unreadable(format!("entry {key:02x?} is damaged"));
-        };
-        content.stored.apply(update);
+        match decode_entry(key, value) {
+            None => return unreadable(format!("entry {key:02x?} is damaged")),
+            Some(Update::In(space, SpaceUpdate::Decided(batch))) => {
+                decisions.add(space, &batch, &mut content.stored)
+            }
+            Some(update) => content.stored.apply(update),
+        }
     }
+    decisions.finish(&mut content.stored);
     Ok(content)
+}
+
+/// Joins decisions that were stored one by one. A batch takes several times the memory of a short value.
+#[derive(Default)]
+struct Repacker {
+    space: Space,
+    batcher: Batcher,
+}
+
+impl Repacker {
+    fn add(&mut self, space: Space, batch: &Batch, stored: &mut Stored) {
+        if space != self.space {
+            self.finish(stored);
+            self.space = space;
+        }
+        batch.iter().for_each(|(instance, value)| self.batcher.push(instance, value));
+    }
+
+    fn finish(&mut self, stored: &mut Stored) {
+        self.batcher
+            .drain()
+            .for_each(|batch| stored.apply(Update::In(self.space, SpaceUpdate::Decided(batch))));
+    }
 }
 
 fn read<T: DeserializeOwned>(value: &[u8]) -> Option<T> {
@@ -372,6 +400,21 @@ mod tests {
         assert!(entries().iter().all(|(key, _)| key.len() <= 32));
         let content = decode(entries()).unwrap();
         assert_eq!((content.commits, content.stored), (CommitCount(5), expected));
+    }
+
+    #[test]
+    fn decisions_that_were_stored_one_by_one_are_read_as_one_batch() {
+        let decided = |instance| Update::In(Space::Default, SpaceUpdate::Decided(batch(instance, "alone")));
+        let changes = encode(&[4097, 4096, 4100].map(decided), &[], CommitCount(5)).into_iter();
+        let further = changes.filter_map(|change| match change {
+            Change::Put(key, value) if key[0] == DECIDED => Some((key, value)),
+            _ => None,
+        });
+        let stored = decode(entries().into_iter().chain(further).collect()).unwrap().stored;
+        let batches =
+            Vec::from_iter(stored.spaces.default.ledger.decisions_in(InstanceSet::whole(Page::of(4096))));
+        assert_eq!(batches.len(), 1);
+        assert!(batches[0].iter().eq([4096, 4097, 4100].map(|instance| (instance, &b"alone"[..]))));
     }
 
     #[test]

@@ -90,7 +90,7 @@ impl Waiters {
         let waiting = entry.get_mut();
         let complete = |call: &mut Call| {
             if call.missing.overlaps(instances.mask) {
-                call.decided.add(&batch.select(call.missing));
+                call.decided.add_within(batch, call.missing);
                 call.missing &= !instances.mask;
             }
             call.missing.is_empty()

@@ -51,7 +51,7 @@ impl Form {
 }
 
 /// Reads a value of any form, or says why it cannot.
-#[inline]
+#[inline(always)]
 pub(super) fn read<V: DeserializeOwned>(bytes: &[u8]) -> Result<Decoded<V>, String> {
     let (body, dialect) = match bytes {
         [MARK, MARK, json @ ..] => return read_json(json),

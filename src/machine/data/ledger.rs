@@ -44,10 +44,7 @@ impl Ledger {
         if unretired.is_empty() {
             return unretired;
         }
-        let values = self.own.get_or_default(given.page);
-        let added =
-            if unretired == given { values.add(batch) } else { values.add(&batch.select(unretired.mask)) };
-        given.select(added)
+        given.select(self.own.get_or_default(given.page).add_within(batch, unretired.mask))
     }
 
     pub(crate) fn add_rival(&mut self, instance: Instance, value: Value) {

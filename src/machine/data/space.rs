@@ -31,6 +31,8 @@ pub(crate) struct TopicId {
 ///
 /// Spaces share the detectors, the relay and the store, and nothing that bears on safety.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+// Every message has one, and 27 bytes at any address are much slower to copy than four words.
+#[repr(align(8))]
 pub(crate) enum Space {
     /// The topic without a name. It is the lowest space.
     #[default]

@@ -273,7 +273,7 @@ impl Driver {
         let page =
             self.open.get_or_insert_with(instances.page, || OpenPage::new(self.space, self.roles.len(), now));
         if let Some(batch) = proposals {
-            page.add_proposals(&batch.select(instances.mask), now);
+            page.add_proposals(batch, instances.mask, now);
             self.check_at = earliest(self.check_at, Some(now + self.step));
         }
         Some(page)

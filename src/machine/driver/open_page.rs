@@ -59,6 +59,7 @@ pub(super) struct OpenPage {
 }
 
 impl OpenPage {
+    #[inline]
     pub(super) fn new(space: Space, lanes: usize, now: Time) -> Self {
         Self {
             space,
@@ -83,12 +84,13 @@ impl OpenPage {
         self.lanes.iter().map(Backoff::running).collect()
     }
 
-    pub(super) fn add_proposals(&mut self, batch: &Batch, now: Time) {
+    /// Adds the values that `batch` has for `instances`.
+    pub(super) fn add_proposals(&mut self, batch: &Batch, instances: Mask, now: Time) {
         if self.waiting().is_empty() {
             self.since = now;
             self.lanes.iter_mut().for_each(Backoff::start_waiting);
         }
-        self.proposals.add(batch);
+        self.proposals.add_within(batch, instances);
     }
 
     /// Forgets the instances outside `kept`.

@@ -96,10 +96,10 @@ impl Decisions {
     /// Takes values that were decided elsewhere, and returns those that are new here. In an instance
     /// that is decided already, such a value is a rival, and the decision stays.
     pub(super) fn learn(&mut self, batch: &Batch, out: &mut RelayOutbox) -> Option<Batch> {
-        let mut new = self.decide(batch, out).map_or(Mask::NONE, |decided| decided.instances().mask);
-        if new == batch.instances().mask {
-            return Some(batch.clone());
-        }
+        let mut new = match self.decide(batch, out) {
+            Some(all) if all.instances() == batch.instances() => return Some(all),
+            decided => decided.map_or(Mask::NONE, |decided| decided.instances().mask),
+        };
         for (instance, value) in batch.select(!new).iter() {
             let rivals = self.ledger.rivals(instance);
             if self.ledger.decision(instance).is_none_or(|own| own == value)

@@ -116,11 +116,7 @@ impl Acceptor {
         let promise = self.promise(instances.page.block());
         let votes = self.votes.get_or_default(instances.page);
         let unvoted = instances.select(!covered(votes));
-        let mut has_changed = !unvoted.is_empty();
-        if has_changed {
-            // The block's promise binds these instances, so their own votes start from it.
-            votes.push(Vote { ballot: promise, held: Held::Nothing(unvoted) });
-        }
+        let mut has_changed = false;
         for index in 0..votes.len() {
             let all = votes[index].instances().mask;
             let asked = all & instances.mask;
@@ -136,9 +132,17 @@ impl Acceptor {
             }
             shown.push(votes[index].select(asked));
         }
+        if !unvoted.is_empty() {
+            // The block's promise binds these instances, so their own votes start from it.
+            let promised = Vote { ballot: promise, held: Held::Nothing(unvoted) };
+            let vote = vote_after(&promised, unvoted.mask, request).unwrap_or(promised);
+            shown.push(vote.clone());
+            votes.push(vote);
+            has_changed = true;
+        }
         if has_changed {
             updates
-                .push(Update::In(self.space, SpaceUpdate::Votes(self.lane, instances.page, votes.clone())));
+                .push(Update::In(self.space, SpaceUpdate::Votes(self.lane, instances.page, copy_of(votes))));
         }
         shown
     }
@@ -184,12 +188,12 @@ impl Acceptor {
     /// Drops the votes of `page` that are outside `mask`.
     fn keep(&mut self, page: Page, mask: Mask) {
         let Some(votes) = self.votes.get_mut(page) else { return };
+        if !covered(votes).overlaps(mask) {
+            return self.votes.remove(page);
+        }
         votes.retain(|vote| vote.instances().mask.overlaps(mask));
         for vote in votes.iter_mut().filter(|vote| !vote.instances().mask.is_within(mask)) {
             *vote = vote.select(mask);
-        }
-        if votes.is_empty() {
-            self.votes.remove(page);
         }
     }
 }
@@ -212,6 +216,12 @@ fn vote_after(vote: &Vote, asked: Mask, request: Request<'_>) -> Option<Vote> {
         None => vote.select(asked).held,
     };
     Some(Vote { ballot, held })
+}
+
+/// A page mostly has one vote, for which `SmallVec::clone` takes several times as long.
+#[inline]
+fn copy_of(votes: &PageVotes) -> PageVotes {
+    if let [vote] = &votes[..] { PageVotes::from_buf([vote.clone()]) } else { votes.clone() }
 }
 
 fn covered(votes: &[Vote]) -> Mask {

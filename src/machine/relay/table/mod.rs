@@ -131,7 +131,7 @@ impl Table {
     /// Takes a record that this node made or answered. The caller sends it, if it is new.
     pub(super) fn publish(&mut self, record: Arc<Record>, now: Time) -> Offer {
         if self.me.contains(&record.author.id) || record.author == Author::ANYONE {
-            return self.insert(&record, Arrival::Own, now);
+            return self.insert(record, Arrival::Own, now);
         }
         match self.offer(&record, Arrival::Heard, now) {
             Offer::NoRoom => Offer::New(record),
@@ -142,7 +142,8 @@ impl Table {
     /// Takes a record that was heard.
     pub(super) fn offer(&mut self, record: &Arc<Record>, arrival: Arrival, now: Time) -> Offer {
         // Most records that arrive are copies. Only a question can grow without a new version.
-        if let Some(entry) = self.entries.get_mut(&record.key())
+        if (self.entries.has_open() || !record.body.kind().is_of_attempt())
+            && let Some(entry) = self.entries.get_mut(&record.key())
             && entry.version == record.author.version()
             && record.body.responders().is_none()
         {
@@ -157,7 +158,7 @@ impl Table {
                 Standing::Excluded => return Offer::NoRoom,
             }
         }
-        self.insert(record, arrival, now)
+        self.insert(Arc::clone(record), arrival, now)
     }
 
     /// Drops the records whose instances are over.
@@ -214,18 +215,18 @@ impl Table {
         }
     }
 
-    fn insert(&mut self, record: &Arc<Record>, arrival: Arrival, now: Time) -> Offer {
+    fn insert(&mut self, record: Arc<Record>, arrival: Arrival, now: Time) -> Offer {
         if record.body.kind().is_of_attempt() {
             let is_calm = arrival != Arrival::ToForward && !self.entries.has_open();
             // A copy of a parked record counts as new, which costs a repeated reply at most.
             if is_calm && self.parked.len() < self.most_parked {
-                let (instances, record) = (record.body.instances(), Arc::clone(record));
+                let instances = record.body.instances();
                 self.parked.push(Parked { instances, arrival, since: now, record: Arc::clone(&record) });
                 return Offer::New(record);
             }
             self.file_parked();
         }
-        self.file(record, arrival, now)
+        self.file(&record, arrival, now)
     }
 
     fn file_parked(&mut self) {
