@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 use std::fmt;
 use std::hash::{Hash, Hasher};
-use std::num::NonZeroU8;
+use std::num::NonZeroUsize;
 use std::ops::Deref;
 use std::sync::Arc;
 
@@ -17,7 +17,7 @@ use super::id::Instance;
 
 /// The longest value inside a node: a user's, with the names and tags that a named topic adds.
 pub(crate) const MAX_STORED_LEN: usize = MAX_VALUE_LEN + 1024;
-const INLINE_LEN: usize = 23;
+const INLINE_LEN: usize = 24;
 
 /// A value that was decided.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -50,14 +50,14 @@ enum Repr {
     Shared(Arc<[u8]>),
 }
 
-/// Three whole words, which are copied much faster than a tag, a length and bytes apart. The zero that
-/// `room` never takes is the tag of [`Repr`].
+/// Whole words, which are copied much faster than a tag, a length and bytes apart. The zero that `room`
+/// never takes is the tag of [`Repr`].
 #[derive(Clone, Copy)]
-#[repr(C, align(8))]
+#[repr(C)]
 struct Inline {
     bytes: [u8; INLINE_LEN],
     /// One more than the length.
-    room: NonZeroU8,
+    room: NonZeroUsize,
 }
 
 impl Value {
@@ -69,7 +69,7 @@ impl Value {
                 used.copy_from_slice(bytes);
                 Self(Repr::Inline(Inline {
                     bytes: inline,
-                    room: NonZeroU8::MIN.saturating_add(bytes.len() as u8),
+                    room: NonZeroUsize::MIN.saturating_add(bytes.len()),
                 }))
             }
             None => Self(Repr::Shared(bytes.into())),
@@ -93,7 +93,7 @@ impl Deref for Value {
     #[inline]
     fn deref(&self) -> &[u8] {
         match &self.0 {
-            Repr::Inline(Inline { bytes, room }) => &bytes[..usize::from(room.get() - 1)],
+            Repr::Inline(Inline { bytes, room }) => &bytes[..room.get() - 1],
             Repr::Shared(bytes) => bytes,
         }
     }

@@ -70,9 +70,9 @@ impl Gate {
 
     /// Returns whether there was room for the packet.
     pub(crate) fn send(&mut self, packet: Packet) -> bool {
-        let pending = self.committing.updates.iter().chain(&self.next.updates);
-        let may_overtake = self.committing.updates.len() + self.next.updates.len() <= MOST_OVERTAKEN
-            && overtaking::is_safe(&packet, pending);
+        let pending = [&self.committing.updates, &self.next.updates];
+        let may_overtake = pending[0].len() + pending[1].len() <= MOST_OVERTAKEN
+            && pending.iter().all(|updates| overtaking::is_safe(&packet, updates));
         let waiting =
             [&mut self.next, &mut self.committing].into_iter().find(|group| !group.updates.is_empty());
         let packets = match waiting {

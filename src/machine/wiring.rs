@@ -192,11 +192,14 @@ fn route_record(record: Arc<Record>, wires: &mut impl Wires) {
     }
 }
 
-/// Most lists are empty most of the time, and setting up a drain costs more than this test.
+/// Most lists have one item or none, and for those a `Vec::drain` costs more than the work.
 #[inline]
-fn drain_each<T>(items: &mut Vec<T>, take: impl FnMut(T)) {
-    if !items.is_empty() {
-        items.drain(..).for_each(take);
+fn drain_each<T>(items: &mut Vec<T>, mut take: impl FnMut(T)) {
+    if items.len() > 1 {
+        items.reverse();
+    }
+    while let Some(item) = items.pop() {
+        take(item);
     }
 }
 

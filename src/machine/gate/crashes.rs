@@ -5,6 +5,7 @@ use std::time::Duration;
 use crate::base::id::Instance;
 use crate::base::quorum::Quorum;
 use crate::base::time::Time;
+use crate::machine::alpha::ladder::mutant::{self, Mutant};
 use crate::machine::config::config;
 use crate::machine::data::batch::batch;
 use crate::machine::data::incarnation::{CommitCount, Incarnation};
@@ -111,19 +112,22 @@ fn a_leaders_write_leaves_before_its_vote_is_stored_and_its_decision_does_not() 
     assert_eq!(cluster.decisions(1), [Some(&b"early"[..]); 3]);
 }
 
-#[test]
-fn a_node_that_is_a_quorum_by_itself_never_writes_two_values_on_one_rung() {
-    // No block read covers this instance, so the ballot is new.
+/// How many rungs a leader with a bare quorum writes, if its disk stalls just after its read.
+fn rungs_climbed_on_a_stalled_disk() -> usize {
+    // No block read covers this instance, and with two of four voters away the ladder has two rungs.
     let far = 1 << 40;
-    let (mut cluster, leader) = Cluster::start(2, 2);
+    let (mut cluster, leader) = Cluster::start(4, 2);
+    cluster.nodes.truncate(2);
+    cluster.nodes[leader].0.to_driver(ToDriver::Propose(Space::Default, batch(far, "slow")));
+    cluster.run(1);
     cluster.stalled = Some(leader);
-    cluster.propose(leader, far, "lost");
     cluster.run(200);
-    assert_eq!(cluster.writes(leader, far), []);
+    cluster.writes(leader, far).len()
+}
 
-    cluster.crash_and_restart(leader);
-    cluster.propose(leader, far, "kept");
-    cluster.run(5000);
-    let writes = cluster.writes(leader, far);
-    assert!(!writes.is_empty() && writes.iter().all(|(_, value)| value == b"kept"), "{writes:?}");
+/// Otherwise a crash would leave the first rung with one vote, though the second had counted on two.
+#[test]
+fn a_write_waits_until_the_own_vote_that_it_has_counted_is_stored() {
+    assert_eq!(rungs_climbed_on_a_stalled_disk(), 1);
+    assert_eq!(mutant::with(Some(Mutant::HastyWrites), rungs_climbed_on_a_stalled_disk), 2);
 }

@@ -11,6 +11,8 @@
 //! the request has simply not reached that acceptor. The attempt counts the vote at once, but all that
 //! follows from the count waits for it here, be that the next write or the decision.
 
+#[cfg(test)]
+use crate::machine::alpha::ladder::mutant::Mutant;
 use crate::machine::data::batch::Batch;
 use crate::machine::data::packet::{Item, Packet};
 use crate::machine::data::record::{Body, Record};
@@ -20,17 +22,21 @@ use crate::machine::data::vote::{Ballot, Vote};
 
 /// Whether `packet` has only requests to write, and none of them rests on one of the `pending` updates.
 #[inline]
-pub(super) fn is_safe<'a>(packet: &Packet, pending: impl Iterator<Item = &'a Update> + Clone) -> bool {
+pub(super) fn is_safe(packet: &Packet, pending: &[Update]) -> bool {
     let may_leave = |item: &Item| {
         let Item::Record(record) = item else { return false };
         let Body::Write { rung, batch } = &record.body else { return false };
-        pending.clone().all(|update| is_independent(record, rung, batch, update))
+        pending.iter().all(|update| is_independent(record, rung, batch, update))
     };
     !packet.items.is_empty() && packet.items.iter().all(may_leave)
 }
 
 /// Only the updates that are listed here are overtaken. Any other may be a ballot, a seat or the like.
 fn is_independent(write: &Record, rung: &Rung, batch: &Batch, update: &Update) -> bool {
+    #[cfg(test)]
+    if Mutant::HastyWrites.is_active() {
+        return true;
+    }
     let (instances, ballot) = (batch.instances(), Ballot { round: rung.round(), owner: write.author.id });
     let is_for_this_write = |vote: &Vote| vote.ballot == ballot && vote.rung() == Some(rung);
     match update {
@@ -70,7 +76,7 @@ mod tests {
     }
 
     fn overtakes(update: Update) -> bool {
-        is_safe(&Packet::unlinked(write()), [update, vote(BALLOT, &[2], 7)].iter())
+        is_safe(&Packet::unlinked(write()), &[update, vote(BALLOT, &[2], 7)])
     }
 
     #[test]
@@ -99,6 +105,6 @@ mod tests {
     #[test]
     fn nothing_leaves_with_a_write() {
         let items = [write(), Item::Decided(Space::Default, batch(6, "b"))].into_iter().collect();
-        assert!(!is_safe(&Packet { items, ..Packet::default() }, [vote(BALLOT, &[2], 7)].iter()));
+        assert!(!is_safe(&Packet { items, ..Packet::default() }, &[vote(BALLOT, &[2], 7)]));
     }
 }

@@ -2,6 +2,7 @@
 
 mod calls;
 mod cluster;
+mod disks;
 mod duty;
 mod elections;
 #[cfg(test)]
@@ -74,8 +75,9 @@ impl Trial {
     /// and the nodes must come to one state.
     pub fn draw_with_calls(seed: u64) -> Self {
         // The other twists are made for numbered instances.
-        let only_crash_loop = |all: Twists| Twists { crash_loop: all.crash_loop, ..Twists::default() };
-        let trial = Self::draw_with(seed, |random| only_crash_loop(Twists::draw(random)));
+        let of_nodes =
+            |all: Twists| Twists { crash_loop: all.crash_loop, may_slow_disks: true, ..Twists::default() };
+        let trial = Self::draw_with(seed, |random| of_nodes(Twists::draw(random)));
         calls::add(trial)
     }
 
@@ -89,6 +91,10 @@ impl Trial {
         let cluster = Cluster::draw(twists, random);
         let (mut scenario, calm_at) = Script::draw(&cluster, twists, heals, random);
         scenario.strain = twists.strain(&cluster, scenario.instances, calm_at, twist_random);
+        if twists.may_slow_disks {
+            let lowest = (0..cluster.voters).min_by_key(|&node| cluster.ids[node]).unwrap_or_default();
+            scenario = disks::slow_down(scenario, seed, cluster.ids.len(), lowest, calm_at);
+        }
         let scenario = scenario.title(format!("Swarm seed {seed}")).seed(seed);
         Self {
             scenario: scenario.until(calm_at + Self::TIME_LIMIT),

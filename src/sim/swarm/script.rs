@@ -16,7 +16,7 @@ use crate::sim::scenario::{Action, Member, Scenario, Topology};
 
 const BLOCK_LEN: u64 = Block::PAGES as u64 * Page::LEN;
 /// Long enough for a slow write to end, in milliseconds.
-const RECOVERY: u64 = 30;
+pub(super) const RECOVERY: u64 = 30;
 /// The instances that a duel begins before each change, three a millisecond.
 const VOLLEY: u64 = 24;
 /// The frames of a flood are this short, so that its long values travel in fragments.

@@ -24,6 +24,8 @@ pub(super) struct Twists {
     pub(super) crash_loop: bool,
     /// The last instance is `u64::MAX`.
     pub(super) ends_at_the_top: bool,
+    /// Whether it may get [slow disks](super::disks), which are drawn apart.
+    pub(super) may_slow_disks: bool,
 }
 
 impl Twists {
@@ -35,6 +37,7 @@ impl Twists {
             retires: random.random_ratio(1, 10),
             crash_loop: random.random_ratio(1, 10),
             ends_at_the_top: random.random_ratio(1, 8),
+            may_slow_disks: !floods,
         }
     }
 

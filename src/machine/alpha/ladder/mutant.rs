@@ -20,6 +20,8 @@ pub(crate) enum Mutant {
     EmptyWhenClosed,
     /// Restarts without its promises for blocks.
     ForgetsPromises,
+    /// Lets a write overtake every update at the gate.
+    HastyWrites,
 }
 
 thread_local! {
@@ -35,7 +37,7 @@ pub(crate) fn with<T>(mutant: Option<Mutant>, work: impl FnOnce() -> T) -> T {
 }
 
 impl Mutant {
-    pub(super) fn is_active(self) -> bool {
+    pub(crate) fn is_active(self) -> bool {
         ACTIVE.get() == Some(self)
     }
 }
