@@ -11,7 +11,7 @@ mod names;
 mod real_time;
 
 /// The example's own code, which `cargo test --test` would not otherwise build.
-#[path = "../../examples/simulate"]
+#[path = "../../src/bin/kset/simulate"]
 mod simulate {
     pub mod command;
     pub mod flags;

@@ -1,4 +1,4 @@
-//! One node as a process, with UDP, a key and a disk. Run it with `--help`.
+//! One node as a process, with UDP, a key and a disk: `kset node`, and the `node` example.
 
 mod console;
 mod failure;
@@ -15,7 +15,6 @@ use std::sync::Arc;
 use std::thread;
 use std::time::Duration;
 
-use clap::Parser;
 use futures::StreamExt;
 use kset::transport::Keyring;
 use kset::{Decision, Error, Event, Node};
@@ -23,12 +22,13 @@ use tokio::sync::oneshot;
 use tokio::time::{sleep, timeout};
 use tracing_subscriber::EnvFilter;
 
-use crate::console::Console;
-use crate::failure::Failure;
-use crate::options::{Options, Prepared};
-use crate::output::Line;
-use crate::signals::{Requests, Signals};
-use crate::watcher::Watcher;
+use self::console::Console;
+use self::failure::Failure;
+pub use self::options::Options;
+use self::options::Prepared;
+use self::output::Line;
+use self::signals::{Requests, Signals};
+use self::watcher::Watcher;
 
 const STATUS_CHECK: Duration = Duration::from_millis(500);
 /// How long the end waits for the node's disk, and then for the reader of the output.
@@ -36,9 +36,9 @@ const LAST_WAIT: Duration = Duration::from_secs(2);
 
 // Nothing blocks this thread, so a signal to stop is always heard.
 #[tokio::main(flavor = "current_thread")]
-async fn main() -> ExitCode {
+pub async fn main(options: Options) -> ExitCode {
     let signals = Signals::listen();
-    let options = Arc::new(Options::parse());
+    let options = Arc::new(options);
     let console = Console::start(options.json);
     let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| EnvFilter::new("warn"));
     let log = console.log_writer();

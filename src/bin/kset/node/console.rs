@@ -11,7 +11,7 @@ use std::time::Duration;
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
 
-use crate::output::Line;
+use super::output::Line;
 
 /// The lines that may wait for each stream. Further ones are dropped and counted.
 const QUEUE_LEN: usize = 4096;

@@ -5,9 +5,9 @@ use std::time::{Duration, SystemTime};
 use kset::{Error, Node};
 use tokio::time::timeout;
 
-use crate::console::Console;
-use crate::options::Options;
-use crate::output::Line;
+use super::console::Console;
+use super::options::Options;
+use super::output::Line;
 
 /// A real leader would check before each piece of work.
 const CHECK: Duration = Duration::from_millis(250);

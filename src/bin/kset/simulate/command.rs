@@ -13,7 +13,7 @@ use super::flags::Flags;
 use super::progress::Meter;
 use super::{json, text};
 
-const DEMO: &str = include_str!("../scenarios/split.toml");
+const DEMO: &str = include_str!("../../../../examples/scenarios/split.toml");
 const DEFAULT_NODES: usize = 5;
 
 const SAFE: u8 = 0;

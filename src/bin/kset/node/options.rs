@@ -11,7 +11,7 @@ use kset::storage::DiskStorage;
 use kset::transport::{Keyring, Udp};
 use kset::{Instance, Node, NodeBuilder, Quorum, Timing};
 
-use crate::failure::Failure;
+use super::failure::Failure;
 
 /// The file in the state's directory that keeps the peers' addresses.
 const PEERS_FILE: &str = "peers";

@@ -2,7 +2,7 @@
 
 use kset::{Alarm, Progress, Status};
 
-use crate::output::Line;
+use super::output::Line;
 
 /// Tells when an alarm begins and ends, and the reason for a wait once it has lasted from one check
 /// to the next.

@@ -7,9 +7,9 @@ use std::time::{Duration, Instant};
 use futures::{SinkExt, StreamExt, TryStreamExt, stream};
 use kset::{Error, Instance, MAX_VALUE_LEN, Node};
 
-use crate::console::Console;
-use crate::options::Options;
-use crate::output::Line;
+use super::console::Console;
+use super::options::Options;
+use super::output::Line;
 
 /// The latencies that are kept, from the start of a stream.
 const MAX_SAMPLES: usize = 1 << 20;

@@ -1,0 +1,12 @@
+//! One node as a process, with UDP, a key and a disk. Run it with `--help`.
+//!
+//! This is `kset node` without its HTTP API, so it needs no `cli` feature.
+
+#[path = "../src/bin/kset/node/mod.rs"]
+mod node;
+
+use clap::Parser;
+
+fn main() -> std::process::ExitCode {
+    node::main(node::Options::parse())
+}
