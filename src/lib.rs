@@ -52,8 +52,8 @@ pub use base::timing::Timing;
 pub use base::topic::{MAX_NAME_LEN, TopicKind, TopicType};
 pub use base::value::{Decision, Event, MAX_VALUE_LEN};
 pub use names::{
-    Claim, Claims, Election, Leader, Lease, Lineage, ListedSetting, Setting, SettingChange, Strict,
-    Versioned, Watch, Winner,
+    Claim, Claims, Election, Leader, Lease, Lineage, ListedLeader, ListedSetting, Setting, SettingChange,
+    Strict, Versioned, Watch, Winner,
 };
 pub use node::{Events, Node, NodeBuilder, Topic};
 

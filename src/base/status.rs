@@ -22,6 +22,8 @@ pub struct Status {
     pub retired_below: Instance,
     /// How many nodes were heard directly of late.
     pub neighbours: usize,
+    /// Their ids, in order.
+    pub neighbour_ids: Vec<NodeId>,
     /// How many records the node carries for others and itself.
     pub records: usize,
     /// The highest round that this node has attempted since it started.

@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
 
 use crate::base::lease::Token;
 use crate::node::access::{Access, Candidacy};
@@ -38,6 +39,15 @@ impl Lease {
     /// It reads the clock and waits for nothing, so a process that was paused or suspended says no at once.
     pub fn is_held(&self) -> bool {
         self.0.candidacy.hold().is_some()
+    }
+
+    /// For how much longer the lease lasts if it is never renewed again, or `None` if it is not held.
+    ///
+    /// The election stays taken for that long, provided that a clone is kept. That is so even if the lease is lost
+    /// sooner or the node stops. So this much time can be lent to another process, which must count it from
+    /// before it asked.
+    pub fn remaining(&self) -> Option<Duration> {
+        self.0.candidacy.hold().map(|(hold, now)| hold.until.since_start().saturating_sub(now.since_start()))
     }
 
     /// Whether the lease is held, and provably by nobody else at this instant.

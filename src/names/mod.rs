@@ -14,7 +14,7 @@ mod watch;
 pub use self::claims::{Claim, Claims, Winner};
 pub use self::election::{Election, Leader};
 pub use self::lease::Lease;
-pub use self::listing::ListedSetting;
+pub use self::listing::{ListedLeader, ListedSetting};
 pub use self::setting::{Setting, SettingChange, Versioned};
 pub use self::version::Lineage;
 pub use self::watch::Watch;
@@ -55,6 +55,15 @@ impl<V> Node<V> {
     /// The reason why the node has stopped.
     pub async fn settings(&self) -> Result<Vec<ListedSetting>, Error> {
         listing::list(self.opener(false).all_settings()).await
+    }
+
+    /// The leader that this node hears in each election, in the order of their names. Like
+    /// [`Election::observe`], it promises nothing.
+    ///
+    /// # Errors
+    /// The reason why the node has stopped.
+    pub async fn leaders(&self) -> Result<Vec<ListedLeader>, Error> {
+        listing::leaders(&self.opener(false)).await
     }
 }
 

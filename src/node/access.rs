@@ -13,7 +13,9 @@ use super::handle::Handle;
 pub(crate) use super::handle::check_name;
 pub(crate) use super::label::Label;
 use super::topic::Topic;
-use crate::actor::process::{Campaign, CatchUp, Observe, Read, Revision, Running, Selection, Target, Wanted};
+use crate::actor::process::{
+    Campaign, CatchUp, ListLeaders, Observe, Read, Revision, Running, Selection, Target, Wanted,
+};
 pub(crate) use crate::actor::process::{Candidacy, Found};
 use crate::base::error::Error;
 use crate::base::id::{Instance, NodeId};
@@ -46,6 +48,20 @@ impl Opener {
     /// Reads all settings, strict or not.
     pub(crate) fn all_settings(&self) -> Reader {
         Reader::new(&self.handle, Target::default(), Selection::Settings)
+    }
+
+    /// The type of each election whose leader is heard, with that leader's token and payload.
+    pub(crate) async fn all_leaders(&self) -> Result<Vec<(TopicType, Token, Value)>, Error> {
+        let tenures = self.handle.process.call(ListLeaders).await?.into_iter();
+        Ok(tenures.map(|(election, tenure)| (election.of_type, tenure.token(), tenure.payload)).collect())
+    }
+
+    /// Waits until a quorum has answered. It asks about the setting with the empty name, which nobody can write.
+    pub(crate) async fn probe_quorum(&self) -> Result<(), Error> {
+        let of_type = TopicType { kind: TopicKind::Setting, strict: false };
+        let topic = TopicId { name: NameHash::of(b""), of_type };
+        let target = Target { space: Space::Topic(topic), name: None };
+        Access { handle: Arc::clone(&self.handle), topic, target }.catch_up(Freshness::Quorum).await.map(drop)
     }
 
     fn target(&self, name: &str, kind: TopicKind) -> Result<Target, Error> {

@@ -152,6 +152,17 @@ impl<V> Node<V> {
         Ok(self.inspect().await?.0)
     }
 
+    /// Waits until a quorum has answered a question that was asked after the call began. It stores nothing.
+    ///
+    /// An idle node does not know whether it could decide, so this is the check for readiness. While it
+    /// waits, [`Node::status`] says what is missing.
+    ///
+    /// # Errors
+    /// The reason why the node has stopped.
+    pub async fn confirm_quorum(&self) -> Result<(), Error> {
+        self.opener(false).probe_quorum().await
+    }
+
     /// The output of each lane's detector. Detectors rest while nothing is undecided, so an idle
     /// node may name a leader that has gone, unless it
     /// [keeps them running](NodeBuilder::keep_detectors_running).

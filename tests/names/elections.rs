@@ -299,3 +299,42 @@ fn a_node_with_too_many_campaigns_refuses_more_until_one_ends() {
         assert!(soon(other.campaign(())).await.unwrap().is_held());
     });
 }
+
+#[test]
+fn the_time_that_remains_of_a_lease_is_nobody_elses_even_if_its_node_restarts() {
+    for wait in (0..500).step_by(100) {
+        in_virtual_time(async {
+            let mut crew = Crew::of(5, 1).await;
+            let old = lead(&crew, 1).await;
+            let elsewhere = stand(election(&crew, 3));
+            sleep(LEASE + Duration::from_millis(wait)).await;
+            let remaining = old.remaining().unwrap();
+            assert!(LEASE / 2 < remaining && remaining <= LEASE * 4 / 5, "{remaining:?}");
+
+            let lent_until = Instant::now() + remaining;
+            crew.restart(1).await;
+            assert_eq!(old.remaining(), None);
+            drop(old);
+            let (_new, ..) = soon(select_all([elsewhere, stand(election(&crew, 1))])).await;
+            assert!(Instant::now() >= lent_until);
+        });
+    }
+}
+
+#[test]
+fn every_node_lists_the_leaders_that_it_hears() {
+    in_virtual_time(async {
+        let crew = Crew::of(3, 1).await;
+        let second = lead(&crew, 1).await;
+        let first = soon(crew.nodes[0].strict().election("crane").campaign(())).await.unwrap();
+        let listed = async || {
+            settle().await;
+            let leaders = crew.nodes[2].leaders().await.unwrap();
+            Vec::from_iter(leaders.into_iter().map(|leader| (leader.name, leader.strict, leader.token)))
+        };
+        let crane = ("crane".to_owned(), true, first.token());
+        assert_eq!(listed().await, [crane.clone(), ("dispatcher".to_owned(), false, second.token())]);
+        second.resign().await;
+        assert_eq!(listed().await, [crane]);
+    });
+}

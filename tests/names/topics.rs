@@ -2,9 +2,9 @@
 
 use futures::StreamExt;
 use kset::sim::in_virtual_time;
-use kset::{Error, Event};
+use kset::{Error, Event, NodeId, Progress};
 
-use crate::crew::{Crew, settle, soon};
+use crate::crew::{Crew, settle, soon, waits};
 
 #[test]
 fn topics_have_their_own_values_types_and_floors() {
@@ -70,5 +70,26 @@ fn the_calls_and_streams_can_move_between_threads() {
         let mut changes = claims.watch_all(0);
         drop((node, setting, claims, topic));
         assert!(soon(changes.next()).await.is_none());
+    });
+}
+
+#[test]
+fn an_idle_node_can_ask_whether_it_has_a_quorum() {
+    in_virtual_time(async {
+        let crew = Crew::of(5, 1).await;
+        let node = &crew.nodes[2];
+        let before = node.status().await.unwrap();
+        assert_eq!(before.neighbour_ids, [0, 1, 3, 4].map(NodeId));
+        soon(node.confirm_quorum()).await.unwrap();
+        assert_eq!(node.status().await.unwrap().counters.commits, before.counters.commits);
+
+        crew.isolate(&[1, 2]);
+        let mut confirmed = std::pin::pin!(node.confirm_quorum());
+        waits(&mut confirmed).await;
+        let status = node.status().await.unwrap();
+        assert!(matches!(status.progress, Progress::NoQuorum { in_reach: 2, needed: 3, .. }), "{status}");
+        assert_eq!(status.neighbour_ids, [NodeId(1)]);
+        crew.heal();
+        soon(confirmed).await.unwrap();
     });
 }

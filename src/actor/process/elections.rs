@@ -42,6 +42,13 @@ impl Elections {
         self.leaders.entry(election).or_default().subscribe()
     }
 
+    pub(super) fn leaders(&self) -> Vec<(TopicId, Tenure)> {
+        self.leaders
+            .iter()
+            .filter_map(|(&election, leader)| Some((election, leader.borrow().clone()?)))
+            .collect()
+    }
+
     pub(super) fn take(&mut self, report: LeaseReport) {
         match report {
             LeaseReport::Held(id, hold) => self.tell(id, Fortune::Held(hold)),

@@ -34,7 +34,7 @@ pub(crate) use self::journal::Learned;
 use self::layout::Identity;
 use self::port::Port;
 pub(crate) use self::requests::{
-    Await, Campaign, CatchUp, GetRivals, Inspect, Observe, Read, ReadJournal, RetireBelow,
+    Await, Campaign, CatchUp, GetRivals, Inspect, ListLeaders, Observe, Read, ReadJournal, RetireBelow,
 };
 use self::sub_actors::SubActors;
 pub(crate) use self::waiters::Answer;

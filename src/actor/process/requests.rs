@@ -13,7 +13,7 @@ use super::waiters::Reply;
 use super::watches::{Changes, Revision, Selection};
 use crate::actor::driver::ObservedDriver;
 use crate::actor::sub_actor::Look;
-use crate::base::id::Instance;
+use crate::base::id::{Instance, NodeId};
 use crate::base::observe::DetectorOutput;
 use crate::base::status::{Counters, Progress, Status};
 use crate::base::value::Value;
@@ -62,6 +62,9 @@ pub(crate) struct Observe(
     pub(crate) TopicId,
     pub(crate) Replier<watch::Receiver<Option<Tenure>>>,
 );
+
+/// Asks for each election's leader, where one is heard.
+pub(crate) struct ListLeaders(pub(crate) Replier<Vec<(TopicId, Tenure)>>);
 
 /// Makes each type a message that is answered through its own channel, and gives the process its handler.
 macro_rules! requests {
@@ -116,6 +119,7 @@ requests! {
     Observe(target, election, reply) => {
         drop(reply.send(self.clients.check_type(&target).map(|()| self.elections.observe(election))));
     }
+    ListLeaders(reply) => { drop(reply.send(Ok(self.elections.leaders()))) }
 }
 
 /// Is answered with `None` if a sub-actor has ended.
@@ -134,7 +138,7 @@ impl Handler<Inspect> for Process {
         self.sub_actors.post.send();
         self.check_health(now);
         let relay = self.sub_actors.relay.send(Look(|relay: &Relay, now| RelayStatus {
-            neighbours: relay.neighbours(),
+            neighbours: relay.neighbour_ids(),
             records: relay.records(),
             missing_decisions: relay.missing_decisions(),
             overdue_probe: relay.overdue_probe(now),
@@ -175,7 +179,8 @@ impl Handler<Inspect> for Process {
                 progress,
                 undecided: driver.undecided,
                 retired_below,
-                neighbours: relay.neighbours,
+                neighbours: relay.neighbours.len(),
+                neighbour_ids: relay.neighbours,
                 records: relay.records,
                 highest_round: driver.highest_round,
                 supports_nobody_for,
@@ -194,7 +199,7 @@ impl Handler<Inspect> for Process {
 
 /// The relay's share of a node's status.
 struct RelayStatus {
-    neighbours: usize,
+    neighbours: Vec<NodeId>,
     records: usize,
     missing_decisions: u64,
     /// How many voters have answered it, and how many must.

@@ -247,8 +247,8 @@ impl Relay {
         self.outgoing.pack(self.neighbours.link(), &mut out.packets);
     }
 
-    pub(crate) fn neighbours(&self) -> usize {
-        self.neighbours.len()
+    pub(crate) fn neighbour_ids(&self) -> Vec<NodeId> {
+        self.neighbours.sorted_ids()
     }
 
     pub(crate) fn records(&self) -> usize {

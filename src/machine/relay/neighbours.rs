@@ -105,6 +105,12 @@ impl Neighbours {
         });
     }
 
+    pub(super) fn sorted_ids(&self) -> Vec<NodeId> {
+        let mut ids: Vec<_> = self.heard.keys().copied().collect();
+        ids.sort_unstable();
+        ids
+    }
+
     pub(super) fn len(&self) -> usize {
         self.heard.len()
     }
