@@ -8,5 +8,5 @@ mod node;
 use clap::Parser;
 
 fn main() -> std::process::ExitCode {
-    node::main(node::Options::parse())
+    node::execute(node::options::Options::parse(), None, async |_| std::future::pending().await)
 }

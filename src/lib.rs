@@ -22,6 +22,7 @@
 //! | `protocols` | yes | `protocols`: six protocols for other network models |
 //! | `sim` | yes | `sim`: a simulated network, scenarios, contact traces and checkers |
 //! | `zenoh` | no | `transport::Zenoh`, over the application's own session |
+//! | `cli` | no | The [`kset` command](guide::command). It adds nothing to the library |
 
 mod actor;
 mod base;

@@ -30,11 +30,13 @@ macro_rules! page {
 
 page!(algorithms);
 page!(checking);
+page!(command);
 page!(deployment);
 page!(elections);
 page!(faults);
 page!(formats);
 page!(glossary);
+page!(http);
 page!(limits);
 page!(names);
 page!(paper);

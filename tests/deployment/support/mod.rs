@@ -26,6 +26,7 @@ pub fn example(name: &'static str) -> PathBuf {
     static BUILT: LazyLock<Mutex<BTreeMap<&str, PathBuf>>> = LazyLock::new(Mutex::default);
     // With the features of this run, nothing else is compiled again.
     let features = [
+        (cfg!(feature = "cli"), "cli"),
         (cfg!(feature = "default"), "default"),
         (cfg!(feature = "protocols"), "protocols"),
         (cfg!(feature = "sim"), "sim"),
@@ -72,6 +73,8 @@ pub struct Cluster {
     directory: TempDir,
     ip: Ipv4Addr,
     rule: &'static str,
+    /// The `kset` command, if its nodes are run in place of the example's.
+    pub binary: Option<&'static str>,
 }
 
 impl Cluster {
@@ -80,15 +83,19 @@ impl Cluster {
         // No other test has this address, so a port stays free while its node restarts.
         let [.., high, low] = std::process::id().to_be_bytes();
         let ip = Ipv4Addr::new(127, COUNT.fetch_add(1, Relaxed), high, low);
-        Self { directory: tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap(), ip, rule }
+        Self { directory: tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap(), ip, rule, binary: None }
     }
 
     pub fn address(&self, id: u16) -> SocketAddr {
         (self.ip, 7000 + id).into()
     }
 
+    pub fn file(&self, name: &str) -> PathBuf {
+        self.directory.path().join(name)
+    }
+
     pub fn data(&self, id: u16) -> PathBuf {
-        self.directory.path().join(format!("node-{id}"))
+        self.file(&format!("node-{id}"))
     }
 
     pub fn key_file(&self, id: u16) -> PathBuf {
@@ -97,7 +104,9 @@ impl Cluster {
 
     /// Runs node `id` behind `wrapper` with `flags`, and adds what it must have and `flags` lacks.
     pub fn command(&self, wrapper: &[&str], id: u16, flags: &str) -> Command {
-        let mut words = wrapper.iter().map(PathBuf::from).chain([example("node")]);
+        let program =
+            self.binary.map_or_else(|| vec![example("node")], |binary| vec![binary.into(), "node".into()]);
+        let mut words = wrapper.iter().map(PathBuf::from).chain(program);
         let mut command = Command::new(words.next().unwrap());
         command.args(words).args(["--id", &id.to_string(), "--json"]).env_remove("RUST_LOG");
         command.args(self.rule.split_whitespace()).args(flags.split_whitespace());

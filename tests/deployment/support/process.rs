@@ -38,6 +38,16 @@ impl Process {
         process
     }
 
+    pub fn id(&self) -> u32 {
+        self.child.id()
+    }
+
+    /// All that it has printed so far.
+    #[allow(dead_code, reason = "the tests of the command use it")]
+    pub fn lines(&self) -> Vec<Value> {
+        self.events.lock().unwrap().clone()
+    }
+
     pub fn events(&self, kind: &str) -> Vec<Value> {
         self.events.lock().unwrap().iter().filter(|event| event["event"] == kind).cloned().collect()
     }
@@ -100,7 +110,7 @@ impl Process {
     }
 
     pub fn signal(&self, name: &str) {
-        let kill = format!("kill -{name} {}", self.child.id());
+        let kill = format!("kill -{name} {}", self.id());
         assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
     }
 

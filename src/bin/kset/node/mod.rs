@@ -3,13 +3,14 @@
 mod console;
 mod failure;
 mod leading;
-mod options;
+pub mod options;
 mod output;
 mod proposals;
-mod signals;
+pub mod signals;
 mod watcher;
 
 use std::io::{self, IsTerminal};
+use std::net::SocketAddr;
 use std::process::ExitCode;
 use std::sync::Arc;
 use std::thread;
@@ -24,8 +25,7 @@ use tracing_subscriber::EnvFilter;
 
 use self::console::Console;
 use self::failure::Failure;
-pub use self::options::Options;
-use self::options::Prepared;
+use self::options::{Options, Prepared};
 use self::output::Line;
 use self::signals::{Requests, Signals};
 use self::watcher::Watcher;
@@ -34,9 +34,16 @@ const STATUS_CHECK: Duration = Duration::from_millis(500);
 /// How long the end waits for the node's disk, and then for the reader of the output.
 const LAST_WAIT: Duration = Duration::from_secs(2);
 
-// Nothing blocks this thread, so a signal to stop is always heard.
+/// Runs the node until a signal, or until `service` ends. That is what else the program does with the node, and
+/// `http` is where it listens.
+///
+/// Nothing may block this thread, so that a signal to stop is always heard.
 #[tokio::main(flavor = "current_thread")]
-pub async fn main(options: Options) -> ExitCode {
+pub async fn execute(
+    options: Options,
+    http: Option<SocketAddr>,
+    service: impl AsyncFnOnce(&Node<String>) -> io::Result<()>,
+) -> ExitCode {
     let signals = Signals::listen();
     let options = Arc::new(options);
     let console = Console::start(options.json);
@@ -45,7 +52,7 @@ pub async fn main(options: Options) -> ExitCode {
     let logs = tracing_subscriber::fmt().with_env_filter(filter).with_writer(move || log.clone());
     logs.with_ansi(io::stderr().is_terminal()).init();
 
-    let outcome = async { run(&options, &console, signals?).await }.await;
+    let outcome = async { run(&options, &console, signals?, http, service).await }.await;
     if let Err(failure) = &outcome {
         console.error(failure);
     }
@@ -53,13 +60,19 @@ pub async fn main(options: Options) -> ExitCode {
     outcome.map_or_else(|failure| failure.exit_code(), |()| ExitCode::SUCCESS)
 }
 
-async fn run(options: &Arc<Options>, console: &Console, signals: Signals) -> Result<(), Failure> {
+async fn run(
+    options: &Arc<Options>,
+    console: &Console,
+    signals: Signals,
+    http: Option<SocketAddr>,
+    service: impl AsyncFnOnce(&Node<String>) -> io::Result<()>,
+) -> Result<(), Failure> {
     let Signals { mut stop, reload_keys, status } = signals;
     let start = async {
         let options = Arc::clone(options);
         let Prepared { node, address, keys } = off_thread(move || options.prepare()).await??;
         let node = node.start().await.map_err(Failure::at_start)?;
-        console.print(&Line::Listening { addr: address });
+        console.print(&Line::Listening { addr: address, http });
         Ok::<_, Failure>((node, keys))
     };
     let (node, keys) = tokio::select! {
@@ -80,6 +93,7 @@ async fn run(options: &Arc<Options>, console: &Console, signals: Signals) -> Res
     };
     let outcome = tokio::select! {
         ended = duties => ended.map(drop).map_err(Failure::while_running),
+        served = service(&node) => served.map_err(Failure::from),
         _ = stop.next() => Ok(()),
     };
     // What was printed is on the disk already, so it is safe to give up on one that hangs.
@@ -89,7 +103,7 @@ async fn run(options: &Arc<Options>, console: &Console, signals: Signals) -> Res
 
 /// Runs what may block for ever, as a read from a hung disk does. Unlike Tokio's blocking tasks, it
 /// does not keep the process from ending.
-async fn off_thread<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> io::Result<T> {
+pub async fn off_thread<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> io::Result<T> {
     let (sender, result) = oneshot::channel();
     thread::Builder::new().spawn(move || drop(sender.send(work())))?;
     result.await.map_err(io::Error::other)

@@ -64,13 +64,16 @@ pub struct Options {
     cluster: String,
     /// How often nodes speak
     #[arg(long, value_enum, default_value_t = Pace::Lan)]
-    timing: Pace,
+    pub timing: Pace,
+    /// The longest lease that the node asks for or supports. Give every node the same [default: 1m on a LAN]
+    #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration)]
+    max_lease_time: Option<Duration>,
     /// The directory of this node's state
     #[arg(long, value_name = "DIR")]
     data: PathBuf,
     /// Create the state. Give it at an id's first start, and never again
     #[arg(long)]
-    init: bool,
+    pub init: bool,
     /// A file with a key of 64 hex digits. Keys on further lines are accepted too
     #[arg(long, value_name = "FILE", group = "protection")]
     pub key_file: Option<PathBuf>,
@@ -107,7 +110,7 @@ pub struct Options {
 }
 
 #[derive(Clone, Copy, Debug, ValueEnum)]
-enum Pace {
+pub enum Pace {
     Lan,
     Wan,
     Opportunistic,
@@ -140,6 +143,7 @@ impl Options {
             })
             .transport(udp)
             .storage(self.open_state()?);
+        let node = self.max_lease_time.into_iter().fold(node, NodeBuilder::max_lease_time);
         Ok(Prepared { node, address, keys })
     }
 

@@ -9,16 +9,45 @@ use serde::Serialize;
 #[derive(Debug, Serialize)]
 #[serde(tag = "event", rename_all = "snake_case")]
 pub enum Line {
-    Listening { addr: SocketAddr },
-    Decided { instance: Instance, value: String },
-    Rival { instance: Instance, value: String },
-    Lease { held: bool, token: String, unix_ms: u64 },
-    Waiting { reason: String },
-    Alarm { reason: String },
-    AlarmEnded { reason: String },
-    Status { summary: String, neighbours: usize, counters: Box<Counters> },
+    Listening {
+        addr: SocketAddr,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        http: Option<SocketAddr>,
+    },
+    Decided {
+        instance: Instance,
+        value: String,
+    },
+    Rival {
+        instance: Instance,
+        value: String,
+    },
+    Lease {
+        held: bool,
+        token: String,
+        unix_ms: u64,
+    },
+    Waiting {
+        reason: String,
+    },
+    Alarm {
+        reason: String,
+    },
+    AlarmEnded {
+        reason: String,
+    },
+    Status {
+        summary: String,
+        neighbours: usize,
+        counters: Box<Counters>,
+    },
     KeysReloaded,
-    Finished { instances: u64, per_second: f64, median_ms: f64, p99_ms: f64 },
+    Finished {
+        instances: u64,
+        per_second: f64,
+        median_ms: f64,
+        p99_ms: f64,
+    },
 }
 
 impl Line {
@@ -36,7 +65,10 @@ impl fmt::Display for Line {
     /// Values come from other machines, so they are quoted and their control characters escaped.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Listening { addr } => write!(f, "listening on {addr}"),
+            Self::Listening { addr, http: None } => write!(f, "listening on {addr}"),
+            Self::Listening { addr, http: Some(http) } => {
+                write!(f, "listening on {addr}, and on http://{http}")
+            }
             Self::Decided { instance, value } => write!(f, "instance {instance}: decided {value:?}"),
             Self::Rival { instance, value } => write!(f, "instance {instance}: others decided {value:?}"),
             Self::Lease { held: true, token, .. } => write!(f, "leading with token {token}"),

@@ -1,0 +1,15 @@
+//! The `kset` command and its HTTP API, on real processes.
+#![cfg(target_os = "linux")]
+
+mod api;
+mod bounds;
+mod fleet;
+mod gate;
+mod http;
+mod lead;
+mod measure;
+mod requests;
+mod setup;
+#[allow(dead_code, reason = "the tests of deployment use the rest")]
+#[path = "../deployment/support/mod.rs"]
+mod support;
