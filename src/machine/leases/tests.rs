@@ -9,7 +9,7 @@ use crate::base::topic::TopicKind;
 use crate::machine::config::config;
 use crate::machine::data::incarnation::CommitCount;
 use crate::machine::data::lease::{
-    Answer, Bid, CHANNEL_SUPPORTS, Renewal, RenewalNumber, SLATE_BIDS, Serial, Serials, Slate,
+    Answer, Bid, CHANNEL_BIDDERS, CHANNEL_SUPPORTS, CHANNELS, Renewal, RenewalNumber, SLATE_BIDS, Serial, Serials, Slate,
 };
 use crate::machine::data::record::record;
 use crate::machine::data::space::topic;
@@ -303,7 +303,11 @@ fn the_reluctance_of_a_voter_that_has_since_fallen_silent_is_not_given_as_the_re
 /// A renewal and its slates, with `count` bids in elections of their own. All such bidders share a channel, and
 /// each number takes as many bytes as it can.
 fn bulky_bids(id: u64, count: usize) -> Said {
-    let (bidder, number) = (Bidder { node: NodeId(!id), incarnation: 0 }, RenewalNumber(u64::MAX));
+    bids_in_channel(0, id, count)
+}
+
+fn bids_in_channel(channel: u64, id: u64, count: usize) -> Said {
+    let (bidder, number) = (Bidder { node: NodeId(!id), incarnation: channel }, RenewalNumber(u64::MAX));
     let bids = Vec::from_iter((0..count as u64).map(|place| {
         let election = topic(&format!("{id}/{place}"), TopicKind::Election, false);
         let terms = Terms { election, lease_millis: LEASE as u32, priority: 0 };
@@ -340,4 +344,82 @@ fn a_bidder_counts_no_voter_that_knows_of_more_voters_than_it_does() {
     let renewal = candidate.hear(&[], 20);
     candidate.ask(&mut voters, &[bid, renewal].concat(), 20);
     assert_eq!(candidate.proposals, []);
+}
+
+/// Node 4 campaigns while its voters have just heard `load`, which then falls silent. Returns why it waited.
+fn leads_once_silent(load: &Said) -> Option<Progress> {
+    let (mut candidate, mut voters) = (Member::new(4), [1, 2].map(Member::new));
+    voters.iter_mut().for_each(|voter| drop(voter.hear(load, 0)));
+    let bid = candidate.campaign(0, LEASE, 0);
+    let mut said = candidate.ask(&mut voters, &bid, 0);
+    assert_eq!(candidate.proposals, []);
+    let reason = candidate.leases.progress(at(0));
+    // A silent bidder is kept for a heartbeat, which is two lease times.
+    for millis in [2 * LEASE, 2 * LEASE + 100, 2 * LEASE + 200] {
+        said = candidate.ask(&mut voters, &[bid.clone(), said].concat(), millis);
+    }
+    candidate.win_version(2 * LEASE + 200);
+    assert!(candidate.holds_at(2 * LEASE + 200));
+    reason
+}
+
+fn channel_of_4() -> u64 {
+    Member::new(4).leases.me.channel().into()
+}
+
+const UNHEARD: Option<Progress> = Some(Progress::NoSupport { supporters: 0, needed: 2, reluctance: None });
+
+#[test]
+fn a_candidate_beyond_the_nodes_that_are_heard_leads_once_those_fall_silent() {
+    let load = (0..Quorum::MAX_VOTERS as u64 + 1024).flat_map(|id| bids_in_channel(id, id, 0));
+    assert_eq!(leads_once_silent(&load.collect()), UNHEARD);
+}
+
+#[test]
+fn a_candidate_beyond_the_nodes_of_its_group_leads_once_those_fall_silent() {
+    let channel = channel_of_4();
+    let load = (0..CHANNEL_BIDDERS as u64).flat_map(|id| bids_in_channel(channel, id, 0));
+    assert_eq!(leads_once_silent(&load.collect()), UNHEARD);
+}
+
+#[test]
+fn a_candidate_beyond_the_leases_of_its_group_says_so_and_leads_once_those_lapse() {
+    let load = (0..2).flat_map(|id| bids_in_channel(channel_of_4(), id, CampaignId::COUNT));
+    let reluctance = Some(Reluctance::TooManyLeases);
+    assert_eq!(
+        leads_once_silent(&load.collect()),
+        Some(Progress::NoSupport { supporters: 0, needed: 2, reluctance })
+    );
+}
+
+#[test]
+fn an_answer_to_a_forgotten_renewal_is_ignored_and_the_next_one_counts() {
+    for (later_renewals, counts) in [(4095, true), (4096, false)] {
+        let (mut candidate, mut voters) = (Member::new(4), [1, 2].map(Member::new));
+        let bid = candidate.campaign(0, LEASE, 0);
+        let answers: Said = voters.iter_mut().flat_map(|voter| voter.hear(&bid, 0)).collect();
+        // Each new bid makes a renewal.
+        let latest = (0..later_renewals).fold(bid, |_, _| candidate.campaign(1, LEASE, 0));
+        candidate.hear(&answers, 0);
+        assert_eq!(!candidate.proposals.is_empty(), counts);
+        candidate.ask(&mut voters, &latest, 0);
+        candidate.win_version(0);
+        assert!(candidate.holds_at(0));
+    }
+}
+
+#[test]
+fn all_that_a_node_says_of_leases_takes_193_records() {
+    let (mut member, mut voters) = (Member::new(3), [1, 2].map(Member::new));
+    let mut said = member.campaign(0, LEASE, 0);
+    for id in 1..CampaignId::COUNT as u16 {
+        let election = topic(&id.to_string(), TopicKind::Election, false);
+        let terms = Terms { election, lease_millis: LEASE as u32, priority: 0 };
+        member.leases.campaign(CampaignId(id), terms, Value::new(b""));
+    }
+    let others = (0..3 * CHANNELS as u64).flat_map(|id| bids_in_channel(id, id, 1));
+    said.extend(member.hear(&others.collect::<Said>(), 0));
+    said.extend(member.ask(&mut voters, &said, 0));
+    let keys: std::collections::HashSet<_> = said.iter().map(|record| record.key()).collect();
+    assert_eq!((keys.len(), member.proposals.len()), (193, CampaignId::COUNT));
 }

@@ -29,6 +29,31 @@ fn a_backlog_of_records_is_resent_a_little_for_each_digest() {
 }
 
 #[test]
+fn a_backlog_of_records_gives_way_to_news_and_is_resent_when_that_ends() {
+    in_virtual_time(async {
+        let mut fleet = Fleet::new(Quorum::anchors([4]), Bounds::default());
+        fleet.keep_only(|from, to| from == 2 || to == 2);
+        fleet.start(2..=3).await;
+        fleet.propose(2, scattered(400), 200);
+        sleep(5 * SECOND).await;
+        let mut sent = Vec::new();
+        for turn in 1..=100 {
+            fleet.propose(3, [turn], 0);
+            if turn == 10 {
+                fleet.start([1]).await;
+            }
+            sent.extend(fleet.bytes_sent(2, MILLISECOND, 5).await);
+        }
+        // A beacon and the news may leave with the repairs.
+        let (burst, carried) = (peak(sent), fleet.status(1).await.records);
+        assert!(burst < 3 * KIB && (110..400).contains(&carried), "{burst} bytes at once, {carried} records");
+        assert!(peak(fleet.bytes_sent(2, MILLISECOND, 200).await) >= 8 * KIB);
+        fleet.start([4]).await;
+        fleet.assert_all_decided(10 * MILLISECOND).await;
+    });
+}
+
+#[test]
 fn items_whose_fragments_were_asked_for_in_vain_arrive_once_the_sender_can_hear() {
     in_virtual_time(async {
         let mut fleet = Fleet::new(Quorum::anchors([1]), Bounds::default());
@@ -93,5 +118,29 @@ fn a_one_way_listener_learns_a_long_history_slowly_but_whole() {
         fleet.start([2]).await;
         // Each decision counts as about 32 bytes, which is what a second brings.
         assert!(fleet.assert_all_decided(1200 * MILLISECOND).await > 150 * SECOND);
+    });
+}
+
+#[test]
+fn a_one_way_listener_learns_old_settings_slowly_but_all() {
+    in_virtual_time(async {
+        let mut fleet = Fleet::new(Quorum::anchors([1]), Bounds::default());
+        fleet.apply(NetworkChange::Cut(2, 1));
+        fleet.start([1]).await;
+        let setting = |fleet: &Fleet, id, name: u8| fleet.node(id).setting::<u8>(&name.to_string());
+        for name in 0..20 {
+            setting(&fleet, 1, name).set(name).await.unwrap();
+        }
+        sleep(20 * SECOND).await;
+        fleet.start([2]).await;
+        // Each counts as about 55 bytes, and a second brings one.
+        for (wait, expected) in [(300, 3..10), (1200, 20..21)] {
+            sleep(wait * SECOND).await;
+            let mut known = 0;
+            for name in 0..20 {
+                known += usize::from(setting(&fleet, 2, name).get().await.unwrap().value.is_some());
+            }
+            assert!(expected.contains(&known), "{known} are known after a further {wait} s");
+        }
     });
 }
