@@ -18,6 +18,8 @@ pub(crate) struct Bounds {
     pub(crate) unfinished_items: usize,
     /// Bytes of long items that were sent, and are kept to repeat lost fragments.
     pub(crate) repeatable_bytes: usize,
+    /// Bytes that wait for the budget, if there is one.
+    pub(crate) paced_bytes: usize,
     /// Other nodes' records about open instances.
     pub(crate) carried_records: usize,
     /// The bytes of those records.
@@ -45,6 +47,7 @@ impl Default for Bounds {
             gate_backlog: 4096,
             unfinished_items: 256,
             repeatable_bytes: 16 << 20,
+            paced_bytes: 1 << 20,
             carried_records: 131_072,
             carried_bytes: 64 << 20,
             parked_records: 128,

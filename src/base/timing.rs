@@ -19,6 +19,8 @@ pub struct Timing {
     pub(crate) heartbeat: Duration,
     pub(crate) step: Duration,
     pub(crate) patience: Duration,
+    /// In bytes a second.
+    pub(crate) budget: Option<u64>,
 }
 
 impl Timing {
@@ -30,6 +32,7 @@ impl Timing {
             heartbeat: Duration::from_millis(heartbeat),
             step: Duration::from_millis(step),
             patience: Duration::from_millis(patience),
+            budget: None,
         }
     }
 
@@ -51,7 +54,39 @@ impl Timing {
         Self::from_millis(1_000, 15_000, 2_000, 2_000)
     }
 
-    /// Sets the shortest wait before something that may have been lost is sent again.
+    /// Has a [`Node`](crate::Node) send at most so many bytes of frames a second. Decisions then go first,
+    /// then votes, steps and repairs. By default there is no budget.
+    ///
+    /// Give each node its share of a thin link, less the transport's own headers. Times that are too short
+    /// for the budget are lengthened: the retry time to that of 128 bytes, the step and the patience to twice
+    /// that, and the heartbeat until an idle node uses under 1%. To choose your own, set them afterwards.
+    ///
+    /// ```
+    /// use kset::Timing;
+    ///
+    /// // Ten nodes share a channel of 5 kbit/s.
+    /// let radio = Timing::wan().budget(5000 / 8 / 10);
+    /// assert_ne!(radio, Timing::wan());
+    /// ```
+    #[must_use]
+    pub const fn budget(self, bytes_a_second: u64) -> Self {
+        const fn at_least(time: Duration, bytes: u64, budget: u64) -> Duration {
+            match (bytes * 1000).checked_div(budget) {
+                Some(millis) if millis as u128 > time.as_millis() => Duration::from_millis(millis),
+                _ => time,
+            }
+        }
+        Self {
+            retry: at_least(self.retry, 128, bytes_a_second),
+            heartbeat: at_least(self.heartbeat, 100 * 128, bytes_a_second),
+            step: at_least(self.step, 2 * 128, bytes_a_second),
+            patience: at_least(self.patience, 2 * 128, bytes_a_second),
+            budget: Some(bytes_a_second),
+        }
+    }
+
+    /// Sets the shortest wait before something that may have been lost is sent again. A `Node` waits longer
+    /// while it measures longer round trips, up to half a heartbeat.
     #[must_use]
     pub const fn retry(mut self, wait: Duration) -> Self {
         self.retry = wait;
@@ -96,6 +131,9 @@ impl Timing {
     }
 
     pub(crate) fn validate(&self) -> Result<(), ConfigError> {
+        if self.budget == Some(0) {
+            return Err(ConfigError::new("budget", "it is 0; allow at least one byte a second"));
+        }
         let millisecond = Duration::from_millis(1);
         let ranges = [
             ("retry", self.retry, millisecond),

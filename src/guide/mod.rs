@@ -47,6 +47,7 @@ page!(simulating_names in "simulating-names");
 page!(simulator, "sim");
 page!(start, "udp", "disk");
 page!(storage);
+page!(thin_links in "thin-links");
 page!(traces);
 page!(values);
 page!(zenoh, "zenoh");

@@ -17,6 +17,7 @@
 //! answer reaches the [`Gate`](super::gate::Gate) after them, and waits there until they are durable.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::alpha::{AlphaOutbox, Alphas, Report};
 use super::data::batch::Batch;
@@ -44,6 +45,8 @@ pub(crate) enum ToProcess {
     /// Send this once all earlier updates are durable.
     Transmit(Packet),
     Raise(Alarm),
+    /// Round trips call for this retry time.
+    Retry(Duration),
     Fail(Space, Failure),
     /// This version of a setting is late enough for a call that has asked for a probe.
     Probed(Ask, Instance),
@@ -246,6 +249,7 @@ impl Outbox for RelayOutbox {
         self.updates.is_empty()
             && self.packets.is_empty()
             && self.alarms.is_empty()
+            && self.retry.is_none()
             && self.floors.is_empty()
             && self.probed.is_empty()
             && self.closed.is_empty()
@@ -258,6 +262,9 @@ impl Outbox for RelayOutbox {
         wires.store(&mut self.updates);
         drain_each(&mut self.packets, |packet| wires.to_process(ToProcess::Transmit(packet)));
         drain_each(&mut self.alarms, |alarm| wires.to_process(ToProcess::Raise(alarm)));
+        if let Some(retry) = self.retry.take() {
+            wires.to_process(ToProcess::Retry(retry));
+        }
         drain_each(&mut self.probed, |(ask, version)| wires.to_process(ToProcess::Probed(ask, version)));
         drain_each(&mut self.floors, |(space, floor)| {
             (0..wires.lanes()).for_each(|lane| wires.to_alpha(lane, ToAlpha::Retire(space, floor)));

@@ -74,7 +74,7 @@ pub trait Transport: Send + 'static {
         self.broadcast(frame);
     }
 
-    /// The longest frame that it carries, from 256 to 65,535 bytes. Longer messages are sent in parts.
+    /// The longest frame that it carries, from 160 to 65,535 bytes. Longer messages are sent in parts.
     fn max_frame_len(&self) -> usize {
         DEFAULT_FRAME_LEN
     }

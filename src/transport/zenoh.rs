@@ -89,7 +89,7 @@ impl Zenoh {
         self
     }
 
-    /// Sets the longest frame, from 256 to 65,535 bytes. The default is 4,096.
+    /// Sets the longest frame, from 160 to 65,535 bytes. The default is 4,096.
     ///
     /// In Zenoh's low-latency mode, a frame and its key must fit one batch, or the receiver closes the
     /// link. A TCP batch is under 65,495 bytes, by a margin that depends on the path.

@@ -1,5 +1,7 @@
 //! Takes items out of frames.
 
+use std::time::Duration;
+
 use serde::de::DeserializeOwned;
 
 use super::fragment::Missing;
@@ -65,7 +67,7 @@ impl Decoder {
         let (header, count, mut rest) = self.open(frame, Version::Two)?;
         if count >= REPEAT_MARK {
             let source = match whom_to_ask(&header) {
-                _ if count == REPEAT_MARK => Source::Repeat(now),
+                sender if count == REPEAT_MARK => Source::Repeat(sender, now),
                 Some(sender) => Source::Sender(sender, now),
                 None => Source::Unknown,
             };
@@ -90,6 +92,16 @@ impl Decoder {
     /// The requests for lost fragments that are due, each with the node to send it to.
     pub(crate) fn take_requests(&mut self, now: Time) -> Vec<(NodeId, Missing)> {
         self.fragments.take_requests(now)
+    }
+
+    /// Takes the answer of `sender` that it no longer has the item of which fragments are `missing`.
+    pub(crate) fn give_up(&mut self, sender: NodeId, missing: Missing) {
+        self.fragments.give_up(sender, missing.whole);
+    }
+
+    /// Sets how long to wait for the answer to a request.
+    pub(crate) fn set_retry(&mut self, retry: Duration) {
+        self.fragments.retry = retry;
     }
 
     /// How many items of an unknown kind were skipped.

@@ -1,12 +1,13 @@
 //! Packs items into frames.
 
-use std::collections::VecDeque;
-
 use bytes::Bytes;
 use serde::Serialize;
 
-use super::fragment::{Fragment, Missing, Whole};
-use super::layout::{FRAGMENT_MARK, FRAGMENT_OVERHEAD, Label, MAX_ITEMS, REPEAT_MARK, Version, append};
+use super::fragment::{Missing, Whole};
+use super::kept::{KeptItems, LongItem};
+use super::layout::{
+    FRAGMENT_MARK, Label, MAX_ITEMS, PREFIX_LEN, REPEAT_MARK, Version, append, fragment_len,
+};
 
 /// Encodes the frames of one protocol in one cluster.
 #[derive(Clone, Debug)]
@@ -16,48 +17,23 @@ pub(crate) struct Encoder {
     max_frame_len: usize,
     /// The frame that is being written. It is kept for its capacity.
     frame: Vec<u8>,
-    sent: SentItems,
+    sent: KeptItems,
 }
 
-/// A long item, with the start of the frames that it went out in.
-#[derive(Clone, Debug)]
-struct LongItem {
-    whole: Whole,
-    /// The prefix and the header.
-    head: Vec<u8>,
-    bytes: Vec<u8>,
-}
-
-impl LongItem {
-    fn frame(&self, mark: u8, fragment: &Fragment<'_>) -> Bytes {
-        let mut frame = self.head.clone();
-        append(&mut frame, &(mark, fragment));
-        frame.into()
-    }
-}
-
-/// The latest long items, oldest first, from which lost fragments are repeated.
-#[derive(Clone, Debug)]
-struct SentItems {
-    items: VecDeque<LongItem>,
-    bytes: usize,
-    most_bytes: usize,
-}
-
-impl SentItems {
-    fn keep(&mut self, item: LongItem) {
-        self.bytes += item.bytes.len();
-        self.items.push_back(item);
-        while let Some(oldest) = self.items.pop_front_if(|_| self.bytes > self.most_bytes) {
-            self.bytes -= oldest.bytes.len();
-        }
-    }
+/// What becomes of a long item that is sent again while it is still kept.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Resend {
+    /// It is only named, and whoever lacks fragments asks for them. On a thin link the first copy may
+    /// still be on its way, and each further one would crowd out the rest.
+    Announce,
+    /// It is sent whole, for listeners that cannot ask.
+    Whole,
 }
 
 impl Encoder {
     /// It keeps `repeatable_bytes` of long items for [`Self::repeat`].
     pub(super) fn new(version: Version, label: Label, max_frame_len: usize, repeatable_bytes: usize) -> Self {
-        let sent = SentItems { items: VecDeque::new(), bytes: 0, most_bytes: repeatable_bytes };
+        let sent = KeptItems::new(repeatable_bytes);
         Self { version, label, max_frame_len, frame: Vec::new(), sent }
     }
 
@@ -68,11 +44,30 @@ impl Encoder {
 
     /// Packs `items` into as few frames as their order allows. The header may take 96 bytes. An
     /// item over [`MAX_ITEM_LEN`](super::MAX_ITEM_LEN) is sent, but nobody accepts it.
+    #[cfg(any(test, feature = "protocols"))]
     pub(crate) fn encode<H: Serialize, I: Serialize>(
         &mut self,
         header: &H,
         items: &[I],
         mut emit: impl FnMut(Bytes),
+    ) {
+        self.encode_with(header, items, Resend::Whole, |frame, _| emit(frame));
+    }
+
+    /// The bytes of items that fit in a frame with `header`.
+    pub(crate) fn room(&mut self, header: &impl Serialize) -> usize {
+        self.frame.clear();
+        append(&mut self.frame, header);
+        self.max_frame_len.saturating_sub(PREFIX_LEN + self.frame.len() + 1)
+    }
+
+    /// Packs `items` as `encode` does. With each fragment, `emit` gets the name of its item.
+    pub(crate) fn encode_with<H: Serialize, I: Serialize>(
+        &mut self,
+        header: &H,
+        items: &[I],
+        resend: Resend,
+        mut emit: impl FnMut(Bytes, Option<Whole>),
     ) {
         let frame = &mut self.frame;
         frame.clear();
@@ -88,31 +83,33 @@ impl Encoder {
             if first_item_at + frame.len() - item_at > self.max_frame_len {
                 let bytes = frame[frame.len() - len..].to_vec();
                 frame.truncate(item_at);
-                let whole = Whole::of(&bytes, self.max_frame_len - FRAGMENT_OVERHEAD);
+                let whole = Whole::of(&bytes, fragment_len(self.max_frame_len, first_item_at));
                 let long = LongItem { whole, head: frame[..count_at].to_vec(), bytes };
-                whole.cut(&long.bytes).for_each(|fragment| emit(long.frame(FRAGMENT_MARK, &fragment)));
+                let mut emit = |fragment| emit(long.frame(FRAGMENT_MARK, &fragment), Some(whole));
+                match self.sent.get(whole) {
+                    Some(_) if resend == Resend::Announce => emit(whole.announcement()),
+                    _ => whole.cut(&long.bytes).for_each(emit),
+                }
                 self.sent.keep(long);
                 continue;
             }
             if frame.len() > self.max_frame_len || frame[count_at] == MAX_ITEMS {
-                emit(Bytes::copy_from_slice(&frame[..item_at]));
+                emit(Bytes::copy_from_slice(&frame[..item_at]), None);
                 frame.drain(first_item_at..item_at);
                 frame[count_at] = 0;
             }
             frame[count_at] += 1;
         }
         if frame[count_at] > 0 || items.is_empty() {
-            emit(Bytes::copy_from_slice(frame));
+            emit(Bytes::copy_from_slice(frame), None);
         }
     }
 
     /// The frames of the `missing` fragments, if their item is still kept.
-    pub(crate) fn repeat(&self, missing: Missing) -> impl Iterator<Item = Bytes> {
-        let item = self.sent.items.iter().rfind(|item| item.whole == missing.whole);
-        item.into_iter().flat_map(move |item| {
-            let wanted = item.whole.cut(&item.bytes).filter(move |fragment| missing.includes(fragment.index));
-            wanted.map(|fragment| item.frame(REPEAT_MARK, &fragment))
-        })
+    pub(crate) fn repeat(&self, missing: Missing) -> Option<Vec<Bytes>> {
+        let item = self.sent.get(missing.whole)?;
+        let wanted = item.whole.cut(&item.bytes).filter(|fragment| missing.includes(fragment.index));
+        Some(wanted.map(|fragment| item.frame(REPEAT_MARK, &fragment)).collect())
     }
 }
 

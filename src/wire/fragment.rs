@@ -6,14 +6,16 @@
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
+use super::layout::{FRAGMENT_OVERHEAD, FRAME_LENS};
+
 /// The longest encoded item.
 pub(crate) const MAX_ITEM_LEN: usize = 128 * 1024;
-/// With this, an item has at most 1,024 fragments.
-const MIN_FRAGMENT_LEN: usize = 128;
+/// With this, an item has at most 4,096 fragments.
+const MIN_FRAGMENT_LEN: usize = *FRAME_LENS.start() - FRAGMENT_OVERHEAD;
 
 /// The name of a long item, and how it is cut.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub(super) struct Whole {
+pub(crate) struct Whole {
     pub(super) hash: [u8; 8],
     len: u32,
     /// The length of every fragment but the last.
@@ -33,6 +35,11 @@ impl Whole {
     pub(super) fn cut(self, item: &[u8]) -> impl Iterator<Item = Fragment<'_>> {
         let pieces = item.chunks(self.fragment_len.into());
         (0..=u16::MAX).zip(pieces).map(move |(index, bytes)| Fragment { whole: self, index, bytes })
+    }
+
+    /// A fragment without bytes. It says that the sender has the item, and can be asked for it.
+    pub(super) fn announcement(self) -> Fragment<'static> {
+        Fragment { whole: self, index: 0, bytes: &[] }
     }
 
     pub(super) fn names(self, item: &[u8]) -> bool {
@@ -55,14 +62,18 @@ impl Fragment<'_> {
         len <= MAX_ITEM_LEN
             && fragment_len >= MIN_FRAGMENT_LEN
             && expected_len > 0
-            && self.bytes.len() == expected_len
+            && (self.bytes.len() == expected_len || self.is_announcement())
+    }
+
+    pub(super) fn is_announcement(&self) -> bool {
+        self.bytes.is_empty()
     }
 }
 
 /// A request to repeat up to 64 neighbouring fragments of one item.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Missing {
-    pub(super) whole: Whole,
+    pub(crate) whole: Whole,
     pub(super) first: u16,
     /// Bit i stands for fragment `first + i`.
     pub(super) bits: u64,

@@ -1,12 +1,17 @@
 //! What the encoder and the decoder of frames must agree on.
 
+use std::ops::RangeInclusive;
+
 use serde::{Deserialize, Serialize};
 
 /// The version byte and the label.
 pub(super) const PREFIX_LEN: usize = 9;
-/// Kept free in a frame with a fragment, for the prefix, the header and the fragment's own fields.
-/// It is fixed so that every sender cuts an item at the same places, and their fragments combine.
+/// The lengths that a transport's longest frame may have.
+pub(crate) const FRAME_LENS: RangeInclusive<usize> = 160..=65_535;
+/// Enough for the prefix, any header and a fragment's own fields.
 pub(super) const FRAGMENT_OVERHEAD: usize = 128;
+/// Those fields, in a frame of under 256 bytes: the hash, two lengths, the index, and the length of the bytes.
+const FRAGMENT_FIELDS: usize = 8 + 3 + 2 + 2 + 2;
 /// Stands where the number of items would, in a frame with a fragment.
 pub(super) const FRAGMENT_MARK: u8 = 255;
 /// The same for a fragment that is repeated on request. Only version 2 has it.
@@ -25,6 +30,15 @@ pub(crate) enum Version {
 
 /// A hash of the cluster's name and the protocol's.
 pub(super) type Label = [u8; 8];
+
+/// The bytes of a long item that go in one frame, after `head_len` bytes of prefix, header and count.
+///
+/// Fragments of different senders combine only if they were cut at the same places. So the head's length
+/// counts only in frames too short to spare the bytes, and is rounded up even there.
+pub(super) fn fragment_len(max_frame_len: usize, head_len: usize) -> usize {
+    let needed = (head_len + FRAGMENT_FIELDS).next_multiple_of(32).min(FRAGMENT_OVERHEAD);
+    max_frame_len - if max_frame_len < 2 * FRAGMENT_OVERHEAD { needed } else { FRAGMENT_OVERHEAD }
+}
 
 /// Postcard's own writers for a borrowed vector copy a slice for every single byte.
 struct Append<'a>(&'a mut Vec<u8>);

@@ -6,6 +6,7 @@
 mod decoder;
 mod encoder;
 mod fragment;
+mod kept;
 mod layout;
 mod reassembly;
 
@@ -14,12 +15,12 @@ use std::time::Duration;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 pub(crate) use self::decoder::{Decoder, Extensible};
-pub(crate) use self::encoder::Encoder;
+pub(crate) use self::encoder::{Encoder, Resend};
 #[cfg(any(doc, test, feature = "protocols"))]
 pub(crate) use self::fragment::MAX_ITEM_LEN;
-pub(crate) use self::fragment::Missing;
+pub(crate) use self::fragment::{Missing, Whole};
 use self::layout::Label;
-pub(crate) use self::layout::{Version, append, decode_exact};
+pub(crate) use self::layout::{FRAME_LENS, Version, append, decode_exact};
 use self::reassembly::Reassembly;
 use crate::base::bounds::Bounds;
 use crate::base::error::ConfigError;
@@ -33,8 +34,8 @@ pub(crate) struct Framing {
 
 impl Framing {
     pub(crate) fn new(cluster: &str, protocol: &str, max_frame_len: usize) -> Result<Self, ConfigError> {
-        if !(256..=65_535).contains(&max_frame_len) {
-            let advice = format!("its frames are {max_frame_len} bytes; let them be 256 to 65,535");
+        if !FRAME_LENS.contains(&max_frame_len) {
+            let advice = format!("its frames are {max_frame_len} bytes; let them be 160 to 65,535");
             return Err(ConfigError::new("transport", advice));
         }
         if !(1..=255).contains(&cluster.len()) {
@@ -51,10 +52,10 @@ impl Framing {
         (Encoder::new(Version::One, self.label, self.max_frame_len, 0), Decoder::new(self.label, fragments))
     }
 
-    /// For a `Node`, which asks for the rest of an item once no fragment has come for `patience`.
-    pub(crate) fn version_2(self, bounds: &Bounds, patience: Duration) -> (Encoder, Decoder) {
+    /// For a `Node`, which repeats a request for lost fragments after `retry`.
+    pub(crate) fn version_2(self, bounds: &Bounds, retry: Duration) -> (Encoder, Decoder) {
         let encoder = Encoder::new(Version::Two, self.label, self.max_frame_len, bounds.repeatable_bytes);
-        (encoder, Decoder::new(self.label, Reassembly::new(bounds.unfinished_items, patience)))
+        (encoder, Decoder::new(self.label, Reassembly::new(bounds.unfinished_items, retry)))
     }
 }
 
@@ -167,10 +168,40 @@ mod tests {
         let text: String = (0..5000).map(|n| n.to_string()).collect();
         let (frames, encoder, mut decoder) = version_2(&[Tomorrow::Text(text.clone())]);
         assert_eq!(read(&mut decoder, frames.iter().step_by(2)), []);
-        let requests = decoder.take_requests(Time(1));
+        let requests = decoder.take_requests(decoder.deadline().unwrap());
         assert!(requests.iter().all(|&(to, _)| to == NodeId(7)));
-        let repeats: Vec<_> = requests.iter().flat_map(|&(_, missing)| encoder.repeat(missing)).collect();
+        let repeats: Vec<_> =
+            requests.iter().flat_map(|&(_, missing)| encoder.repeat(missing).unwrap()).collect();
         assert_eq!(repeats.len(), frames.len() / 2);
         assert_eq!(read(&mut decoder, &repeats), [Today::Text(text)]);
+    }
+
+    #[test]
+    fn an_item_that_is_sent_again_is_only_announced_and_fetched_by_whoever_lacks_it() {
+        let (text, item) = ("x".repeat(5000), [Tomorrow::Text("x".repeat(5000))]);
+        let (first, mut encoder, mut has_it) = version_2(&item);
+        let (.., mut lacks_it) = version_2(&[]);
+        assert_eq!(read(&mut has_it, &first).len(), 1);
+        let mut again = Vec::new();
+        encoder.encode_with(&NodeId(7), &item, Resend::Announce, |frame, _| again.push(frame));
+        assert!(again.concat().len() < 40);
+        assert_eq!((read(&mut has_it, &again), read(&mut lacks_it, &again)), (vec![], vec![]));
+        assert_eq!(has_it.take_requests(Time(100)), []);
+        let repeats = encoder.repeat(lacks_it.take_requests(Time(0))[0].1).unwrap();
+        assert_eq!(read(&mut lacks_it, &repeats), [Today::Text(text)]);
+    }
+
+    #[test]
+    fn the_longest_item_crosses_the_shortest_frames_after_a_header_of_any_length() {
+        let item = ["x".repeat(MAX_ITEM_LEN - 3)];
+        for (frame_len, header_len) in [(160, 0), (160, 95), (200, 36), (255, 36), (255, 95)] {
+            let (mut encoder, mut decoder) = Framing::new("test", "test", frame_len).unwrap().version_1();
+            let mut got = Vec::new();
+            encoder.encode(&"h".repeat(header_len), &item, |frame| {
+                assert!(frame.len() <= frame_len);
+                got.extend(decoder.decode::<String, String>(&frame).unwrap().1);
+            });
+            assert_eq!(got, item);
+        }
     }
 }

@@ -1,6 +1,6 @@
 //! Puts long items together, and works out which fragments to ask for again.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use indexmap::IndexMap;
@@ -13,17 +13,23 @@ use crate::transport::DropReason;
 
 /// After this many requests in a row that bring nothing, an item is only waited for.
 const MAX_FRUITLESS_REQUESTS: u32 = 6;
+/// Once it has come to this many, the item no longer keeps a newer one out.
+const STALLED_REQUESTS: u32 = 4;
+/// So many finished items are remembered, each for [`FINISHED_RETRIES`] retry times. An announcement of
+/// one has crossed its last fragments. A later one may mean that the relay has had to drop the item.
+const REMEMBERED_ITEMS: usize = 256;
+const FINISHED_RETRIES: u32 = 32;
 
 /// Where a fragment came from, as far as that matters for getting the rest.
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Source {
     /// Nobody can be asked.
     Unknown,
-    /// This node has just sent the whole item, and can be asked for what is lost.
+    /// This node has just sent or announced the item, and can be asked for what is lost.
     Sender(NodeId, Time),
     /// It was repeated on request, perhaps that of another node. It starts no item, or each
     /// request would cause further ones among all who overhear the answer.
-    Repeat(Time),
+    Repeat(Option<NodeId>, Time),
 }
 
 /// An item of which some fragments are missing.
@@ -34,32 +40,91 @@ struct Unfinished {
     asking: Option<Asking>,
 }
 
+impl Unfinished {
+    fn take(&mut self, fragment: &Fragment<'_>, source: Source, least_retry: Duration) {
+        let has_bytes = !fragment.is_announcement();
+        let is_new = has_bytes && self.fragments.insert(fragment.index, fragment.bytes.to_vec()).is_none();
+        let (asking, now, is_same_burst) = match (source, &mut self.asking) {
+            (Source::Sender(sender, now), asking) => {
+                let asking = asking.get_or_insert(Asking::new(sender, now));
+                let is_same_sender = std::mem::replace(&mut asking.sender, sender) == sender;
+                // What brings nothing puts nothing off, or a sender that repeats it would never be asked.
+                if !is_new {
+                    return;
+                }
+                let follows = asking.last.is_some_and(|(index, _)| index + 1 == fragment.index);
+                (asking, now, is_same_sender && follows)
+            }
+            (Source::Repeat(_, now), Some(asking)) => {
+                let has_not_asked_since = asking.fruitless == 0;
+                (asking, now, has_not_asked_since)
+            }
+            (Source::Repeat(..), None) | (Source::Unknown, _) => return,
+        };
+        if let Some((_, before)) = asking.last.replace((fragment.index, now)).filter(|_| is_same_burst) {
+            let since = now.since_start().saturating_sub(before.since_start());
+            asking.gap = Some(asking.gap.map_or(since, |gap| (gap + since) / 2));
+        }
+        // More may follow this one.
+        asking.due = now + silence(asking.gap, least_retry);
+        if is_new {
+            asking.fruitless = 0;
+        }
+    }
+
+    fn is_stalled(&self) -> bool {
+        self.asking.as_ref().is_none_or(|asking| asking.fruitless >= STALLED_REQUESTS)
+    }
+}
+
+/// The node that is asked for the rest of an item, and when.
 #[derive(Debug)]
 struct Asking {
     sender: NodeId,
     due: Time,
     /// Requests since the last new fragment. Each doubles the wait.
     fruitless: u32,
+    /// The index of the last fragment, and when it came.
+    last: Option<(u16, Time)>,
+    /// The usual time between two fragments of a burst. It is long on a thin link.
+    gap: Option<Duration>,
+}
+
+impl Asking {
+    fn new(sender: NodeId, now: Time) -> Self {
+        Self { sender, due: now, fruitless: 0, last: None, gap: None }
+    }
+}
+
+/// After so long without a fragment, a burst with this `gap` has ended.
+fn silence(gap: Option<Duration>, least_retry: Duration) -> Duration {
+    gap.map_or(least_retry, |gap| gap * 2 + least_retry / 4)
 }
 
 /// The unfinished items of one node.
 ///
-/// When it is full, an item that is still being asked for is never dropped: it is about to finish,
-/// and dropping it for a newer one would let a long queue of items push each other out for ever.
+/// When it is full, an item whose requests are being answered is never dropped: it is about to finish,
+/// and dropping it for a newer one would let a long queue of items push each other out for ever. Any
+/// other item makes way, or a few that can never finish would keep out all that could.
 #[derive(Debug)]
 pub(super) struct Reassembly {
     unfinished: IndexMap<Whole, Unfinished, FxBuildHasher>,
     capacity: usize,
-    /// How long to wait for a further fragment before asking.
-    patience: Duration,
+    /// The latest that were put together, and when.
+    finished: VecDeque<(Whole, Time)>,
+    /// The retry time that was set.
+    least_retry: Duration,
+    /// How long to wait for the answer to a request. It follows the round trips.
+    pub(super) retry: Duration,
     /// No request is due before this.
     deadline: Option<Time>,
     evictions: u64,
 }
 
 impl Reassembly {
-    pub(super) fn new(capacity: usize, patience: Duration) -> Self {
-        Self { unfinished: IndexMap::default(), capacity, patience, deadline: None, evictions: 0 }
+    pub(super) fn new(capacity: usize, retry: Duration) -> Self {
+        let (unfinished, finished) = Default::default();
+        Self { unfinished, capacity, finished, least_retry: retry, retry, deadline: None, evictions: 0 }
     }
 
     /// Returns the item if `fragment` completes it.
@@ -72,8 +137,16 @@ impl Reassembly {
         if !fragment.is_well_formed() {
             return Err(DropReason::Malformed);
         }
+        if let Source::Repeat(Some(sender), now) = source {
+            self.wait_for(sender, now);
+        }
         if !self.unfinished.contains_key(&whole) {
-            if matches!(source, Source::Repeat(_)) {
+            let begins = match source {
+                Source::Unknown => !fragment.is_announcement(),
+                Source::Sender(_, now) => !(fragment.is_announcement() && self.has_just_finished(whole, now)),
+                Source::Repeat(..) => false,
+            };
+            if !begins {
                 return Ok(None);
             }
             if !self.make_room() {
@@ -81,19 +154,14 @@ impl Reassembly {
             }
         }
         let item = self.unfinished.entry(whole).or_default();
-        let is_new = item.fragments.insert(fragment.index, fragment.bytes.to_vec()).is_none();
+        item.take(fragment, source, self.least_retry);
         if item.fragments.len() < whole.fragment_count() {
-            let heard = match (source, &item.asking) {
-                (Source::Sender(sender, now), _) => Some((sender, now)),
-                (Source::Repeat(now), Some(asking)) if is_new => Some((asking.sender, now)),
-                _ => None,
-            };
-            if let Some((sender, now)) = heard {
-                let due = now + self.patience;
-                item.asking = Some(Asking { sender, due, fruitless: 0 });
-                self.deadline = earliest(self.deadline, Some(due));
-            }
+            self.deadline = earliest(self.deadline, item.asking.as_ref().map(|asking| asking.due));
             return Ok(None);
+        }
+        if let Source::Sender(_, now) | Source::Repeat(_, now) = source {
+            self.finished.truncate(REMEMBERED_ITEMS - 1);
+            self.finished.push_front((whole, now));
         }
         let fragments = self.unfinished.swap_remove(&whole).unwrap_or_default().fragments;
         let item: Vec<u8> = fragments.into_values().collect::<Vec<_>>().concat();
@@ -115,12 +183,35 @@ impl Reassembly {
             let Some(asking) = &mut item.asking else { continue };
             if asking.due <= now {
                 requests.extend(missing(whole, &item.fragments).map(|missing| (asking.sender, missing)));
-                asking.due = now + self.patience * (1 << asking.fruitless);
+                asking.due =
+                    now + (self.retry * (1 << asking.fruitless)).max(silence(asking.gap, self.least_retry));
                 asking.fruitless += 1;
             }
             self.deadline = earliest(self.deadline, Some(asking.due));
         }
         requests
+    }
+
+    /// Stops asking `sender` for an item. Its fragments stay while there is room, for a later send.
+    pub(super) fn give_up(&mut self, sender: NodeId, whole: Whole) {
+        if let Some(item) = self.unfinished.get_mut(&whole) {
+            item.asking.take_if(|asking| asking.sender == sender);
+        }
+    }
+
+    /// Asks `sender` for nothing more while its link is busy with what was asked for before.
+    fn wait_for(&mut self, sender: NodeId, now: Time) {
+        let askings = self.unfinished.values_mut().filter_map(|item| item.asking.as_mut());
+        let askings = Vec::from_iter(askings.filter(|asking| asking.sender == sender));
+        let gap = askings.iter().filter_map(|asking| asking.gap).max();
+        let due = now + silence(gap, self.least_retry);
+        askings.into_iter().for_each(|asking| asking.due = asking.due.max(due));
+    }
+
+    fn has_just_finished(&self, whole: Whole, now: Time) -> bool {
+        let mut recent =
+            self.finished.iter().take_while(|&&(_, at)| now < at + self.retry * FINISHED_RETRIES);
+        recent.any(|&(finished, _)| finished == whole)
     }
 
     /// Items come round again in the order that they came first, so the oldest is the next one due.
@@ -132,7 +223,7 @@ impl Reassembly {
         }
         self.evictions += 1;
         let start = mix(0, self.evictions) as usize % len;
-        let idle = (start..len).chain(0..start).find(|&index| self.unfinished[index].asking.is_none());
+        let idle = (start..len).chain(0..start).find(|&index| self.unfinished[index].is_stalled());
         idle.and_then(|index| self.unfinished.swap_remove_index(index)).is_some()
     }
 }
@@ -186,13 +277,35 @@ mod tests {
     }
 
     #[test]
+    fn an_item_makes_way_once_its_sender_has_lost_it_or_leaves_requests_unanswered() {
+        let source = Source::Sender(SENDER, Time(0));
+        let mut items = Reassembly::new(1, PATIENCE);
+        items.add(&fragment(&item(1), 0), source).unwrap();
+        items.give_up(NodeId(8), fragment(&item(1), 0).whole);
+        assert_eq!(items.add(&fragment(&item(2), 0), source), Err(DropReason::Overload));
+        items.give_up(SENDER, fragment(&item(1), 0).whole);
+        assert_eq!(items.add(&fragment(&item(2), 0), source), Ok(None));
+
+        for _ in 0..STALLED_REQUESTS {
+            assert_eq!(items.add(&fragment(&item(3), 0), source), Err(DropReason::Overload));
+            // A copy of a fragment that is here is no progress.
+            items.add(&fragment(&item(2), 0), source).unwrap();
+            assert_eq!(items.take_requests(items.deadline().unwrap()).len(), 1);
+        }
+        assert_eq!(items.add(&fragment(&item(3), 0), source), Ok(None));
+    }
+
+    #[test]
     fn a_repeated_fragment_finishes_an_item_and_never_starts_one() {
         let (mut items, item) = (Reassembly::new(4, PATIENCE), item(1));
         let mut add = |index, source| items.add(&fragment(&item, index), source).unwrap();
-        assert_eq!([1, 2, 3].map(|index| add(index, Source::Repeat(Time(0)))), [None, None, None]);
+        assert_eq!(
+            [1, 2, 3].map(|index| add(index, Source::Repeat(Some(SENDER), Time(0)))),
+            [None, None, None]
+        );
         assert_eq!(add(0, Source::Unknown), None);
         assert_eq!(
-            [1, 2, 3].map(|index| add(index, Source::Repeat(Time(0)))),
+            [1, 2, 3].map(|index| add(index, Source::Repeat(Some(SENDER), Time(0)))),
             [None, None, Some(item.clone())]
         );
     }

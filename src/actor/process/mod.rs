@@ -9,6 +9,7 @@ mod elections;
 mod health;
 mod journal;
 mod layout;
+mod pacer;
 mod port;
 mod requests;
 mod sub_actors;
@@ -51,7 +52,7 @@ use crate::base::time::{Time, earliest, mix};
 use crate::base::value::Value;
 use crate::machine::config::Config;
 use crate::machine::data::incarnation::{BootId, StoreId};
-use crate::machine::data::packet::{Item, Packet, Sender};
+use crate::machine::data::packet::{Packet, Sender};
 use crate::machine::data::space::Space;
 use crate::machine::data::stored::{SpaceUpdate, Update};
 use crate::machine::gate::Gate;
@@ -220,7 +221,7 @@ impl Process {
         }
         self.pass_on_doubt(now);
         self.sub_actors.post.send();
-        self.port.request_missing(&self.roster.sender(), now);
+        self.port.send_due(&self.roster.sender(), now);
         if self.health.is_check_due(now) {
             self.check_health(now);
         }
@@ -273,9 +274,7 @@ impl Process {
                 }
                 Admission::Own => continue,
             };
-            if let Some(Item::Missing(_)) = packet.items.first() {
-                self.repeat_fragments(&sender, &packet);
-            } else {
+            if !self.port.take(&self.roster.sender(), sender.id, &packet) {
                 self.health.clear_peer(sender.id, now);
                 admitted.push(ToRelay::Received(sender.id, packet));
             }
@@ -295,14 +294,6 @@ impl Process {
         // The Alphas must know of surplus voters before they count any reply that came with the news.
         self.pass_on_doubt(now);
         admitted.into_iter().for_each(|message| self.sub_actors.post.to_relay(message));
-    }
-
-    fn repeat_fragments(&mut self, asker: &Sender, request: &Packet) {
-        for item in request.items.iter().filter(|_| request.link.to == Some(self.roster.sender().id)) {
-            if let Item::Missing(missing) = item {
-                self.port.repeat(asker.id, *missing);
-            }
-        }
     }
 
     fn transmit(&mut self, packet: Packet) {
@@ -395,6 +386,7 @@ impl Handler<Inputs<ToProcess>> for Process {
             match message {
                 ToProcess::Transmit(packet) => self.transmit(packet),
                 ToProcess::Raise(alarm) => self.health.raise(alarm, self.clock.now()),
+                ToProcess::Retry(retry) => self.port.set_retry(retry),
                 ToProcess::Fail(space, failure) => self.clients.fail(space, failure),
                 ToProcess::Probed(ask, version) => self.clients.end_probe(ask, version),
                 ToProcess::Lease(report) => self.elections.take(report),

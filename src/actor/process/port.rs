@@ -2,19 +2,21 @@
 
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
+use std::time::Duration;
 
 use bytes::Bytes;
 use tokio::sync::mpsc;
 
+use super::pacer::{Next, Pacer, Priority};
 use crate::base::error::Error;
 use crate::base::id::NodeId;
 use crate::base::status::{Alarm, Counters};
-use crate::base::time::Time;
+use crate::base::time::{Time, earliest};
 use crate::machine::config::Config;
 use crate::machine::data::packet::{Item, Link, Packet, Sender};
 use crate::machine::data::version_1;
 use crate::transport::{DropReason, Inbox, Intake, Transport};
-use crate::wire::{Decoder, Encoder, Framing, Missing, Version};
+use crate::wire::{Decoder, Encoder, Framing, Missing, Resend, Version};
 
 /// Frames taken in one go. The other actors then run, so their mailboxes stay this short.
 const FRAMES_AT_ONCE: usize = 256;
@@ -23,6 +25,8 @@ const FRAMES_AT_ONCE: usize = 256;
 pub(super) struct Port {
     me: NodeId,
     outlet: Outlet,
+    /// `None` without a budget. Packets then leave at once.
+    pacer: Option<Pacer>,
     encoder: Encoder,
     decoder: Decoder,
     inbox: mpsc::Receiver<Bytes>,
@@ -61,33 +65,110 @@ impl Port {
             .start(config.id, sender.labelled(encoder.label()))
             .map_err(|cause| Error::Transport(Arc::new(cause)))?;
         let outlet = Outlet { transport, frames: 0, bytes: 0 };
-        Ok(Self { me: config.id, outlet, encoder, decoder, inbox, frames: Vec::new(), intake })
+        let pacer = config.timing.budget.map(|budget| Pacer::new(budget, config.bounds.paced_bytes));
+        Ok(Self { me: config.id, outlet, pacer, encoder, decoder, inbox, frames: Vec::new(), intake })
     }
 
+    /// Under a budget, the packet waits for [`Self::send_due`].
     pub(super) fn send(&mut self, sender: &Sender, packet: &Packet) {
-        let to = packet.link.to;
-        self.encoder.encode(&(sender, packet.link), &packet.items, |frame| self.outlet.send(to, frame));
+        if let Some(pacer) = &mut self.pacer {
+            return (0..pacer.push(packet)).for_each(|_| self.intake.count_dropped(DropReason::Overload));
+        }
+        let (header, to) = ((sender, packet.link), packet.link.to);
+        let resend = if packet.is_beacon() { Resend::Whole } else { Resend::Announce };
+        self.encoder.encode_with(&header, &packet.items, resend, |frame, _| self.outlet.send(to, frame));
     }
 
-    /// Asks for the lost fragments of long items. The requests rest on no write, so they need no gate.
-    pub(super) fn request_missing(&mut self, sender: &Sender, now: Time) {
+    /// Asks for the lost fragments of long items, and sends what the budget now allows.
+    pub(super) fn send_due(&mut self, sender: &Sender, now: Time) {
+        // The requests rest on no write, so they need no gate.
         let mut requests = self.decoder.take_requests(now);
         requests.sort_by_key(|&(peer, _)| peer);
         for of_one_peer in requests.chunk_by(|a, b| a.0 == b.0) {
-            let link = Link { to: Some(of_one_peer[0].0), ..Link::default() };
-            let items = of_one_peer.iter().map(|&(_, missing)| Item::Missing(missing)).collect();
-            self.send(sender, &Packet { link, items });
+            let items = of_one_peer.iter().map(|&(_, missing)| Item::Missing(missing));
+            self.send_to_port(sender, of_one_peer[0].0, items);
         }
+        self.send_paced(sender, now);
     }
 
-    /// Sends `peer` some fragments again. They have passed the gate before.
-    pub(super) fn repeat(&mut self, peer: NodeId, missing: Missing) {
-        self.encoder.repeat(missing).for_each(|frame| self.outlet.send(Some(peer), frame));
+    /// Takes an admitted packet of `peer`. Returns whether it was about fragments, and so is dealt with.
+    pub(super) fn take(&mut self, me: &Sender, peer: NodeId, packet: &Packet) -> bool {
+        if !matches!(packet.items.first(), Some(Item::Missing(_) | Item::Gone(_))) {
+            self.pacer.iter_mut().for_each(|pacer| pacer.hear(packet));
+            return false;
+        }
+        let mut gone = Vec::new();
+        for item in packet.items.iter().filter(|_| packet.link.to == Some(me.id)) {
+            match *item {
+                Item::Missing(missing) if !self.repeat(peer, missing) => gone.push(Item::Gone(missing)),
+                Item::Gone(missing) => self.decoder.give_up(peer, missing),
+                _ => {}
+            }
+        }
+        if !gone.is_empty() {
+            self.send_to_port(me, peer, gone);
+        }
+        true
     }
 
-    /// When to call [`Self::request_missing`].
+    /// Takes the retry time that round trips call for.
+    pub(super) fn set_retry(&mut self, retry: Duration) {
+        self.decoder.set_retry(retry);
+    }
+
+    /// When to call [`Self::send_due`].
     pub(super) fn deadline(&self) -> Option<Time> {
-        self.decoder.deadline()
+        earliest(self.decoder.deadline(), self.pacer.as_ref().and_then(Pacer::deadline))
+    }
+
+    fn send_to_port(&mut self, sender: &Sender, peer: NodeId, items: impl IntoIterator<Item = Item>) {
+        let link = Link { to: Some(peer), ..Link::default() };
+        self.send(sender, &Packet { link, items: items.into_iter().collect() });
+    }
+
+    /// Sends `peer` some fragments again, and returns whether they were still kept. They have passed the
+    /// gate before.
+    fn repeat(&mut self, peer: NodeId, missing: Missing) -> bool {
+        let Some(frames) = self.encoder.repeat(missing) else { return false };
+        match &mut self.pacer {
+            Some(pacer) => {
+                let dropped = pacer.push_fragments(None, Some(peer), missing.whole, frames);
+                (0..dropped).for_each(|_| self.intake.count_dropped(DropReason::Overload));
+            }
+            None => frames.into_iter().for_each(|frame| self.outlet.send(Some(peer), frame)),
+        }
+        true
+    }
+
+    fn send_paced(&mut self, sender: &Sender, now: Time) {
+        let Some(pacer) = self.pacer.as_mut().filter(|pacer| pacer.deadline().is_some()) else { return };
+        let longest_link = Link { to: Some(NodeId(u64::MAX)), neighbours: u16::MAX, ..Link::default() };
+        let room = self.encoder.room(&(sender, longest_link));
+        while let Some(next) = pacer.next(room, now) {
+            let (to, frames) = match next {
+                Next::Fragment(to, frame) => (to, vec![frame]),
+                Next::Packet(place, packet) => {
+                    let (mut frames, mut long) = (Vec::new(), None);
+                    let (header, to) = ((sender, packet.link), packet.link.to);
+                    let is_of_beacon = place.0 == Priority::Repair && to.is_none();
+                    let resend = if is_of_beacon { Resend::Whole } else { Resend::Announce };
+                    self.encoder.encode_with(&header, &packet.items, resend, |frame, whole| {
+                        frames.push(frame);
+                        long = long.or(whole);
+                    });
+                    if let Some(whole) = long {
+                        let dropped = pacer.push_fragments(Some(place), to, whole, frames);
+                        (0..dropped).for_each(|_| self.intake.count_dropped(DropReason::Overload));
+                        continue;
+                    }
+                    (to, frames)
+                }
+            };
+            for frame in frames {
+                pacer.pay(frame.len(), now);
+                self.outlet.send(to, frame);
+            }
+        }
     }
 
     /// Ready with the packets that have arrived, of those that can be decoded.

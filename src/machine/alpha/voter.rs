@@ -35,6 +35,8 @@ pub(crate) struct Report {
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Outcome {
     Started(InstanceSet),
+    /// It has sent long values in a write.
+    WroteLong(InstanceSet),
     /// It gave up. This is the paper's ⊥.
     Refused(InstanceSet),
     /// These values may be decided.

@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 
 use super::batch::Batch;
 use super::incarnation::{CommitCount, Incarnation};
-use super::record::{Body, Record};
+use super::record::{Body, LONG_BYTES, Record};
 use super::space::{Space, TopicId};
 use crate::base::id::{Instance, NodeId};
 use crate::base::quorum::RuleKind;
@@ -24,6 +24,11 @@ impl Packet {
     /// A packet that the receiver's relay never sees, and that so needs no link.
     pub(crate) fn unlinked(item: Item) -> Self {
         Self { link: Link::default(), items: Items::from_iter([item]) }
+    }
+
+    /// Whether it is a beacon, which has no news. Only that ends with a sum for all.
+    pub(crate) fn is_beacon(&self) -> bool {
+        self.link.to.is_none() && matches!(self.items.last(), Some(Item::RangeSum(_)))
     }
 }
 
@@ -110,11 +115,23 @@ pub(crate) enum Item {
     /// In a beacon, a hash of all that the sender has in named topics, unless that is nothing.
     Topics(#[serde(with = "postcard::fixint::le")] u32),
     Survey(Box<Survey>),
+    /// The answer to a request for fragments of an item that the sender no longer keeps.
+    Gone(Missing),
+    Timestamps(Timestamps),
 }
 
 impl Item {
     /// How many variants there are. A new one goes last, and older releases skip it.
-    const VARIANTS: u8 = 9;
+    const VARIANTS: u8 = 11;
+
+    /// See [`LONG_BYTES`].
+    pub(crate) fn is_long(&self) -> bool {
+        match self {
+            Self::Record(record) => record.weight() > LONG_BYTES,
+            Self::Decided(_, batch) => batch.weight() > LONG_BYTES,
+            _ => false,
+        }
+    }
 }
 
 impl Extensible for Item {
@@ -126,6 +143,15 @@ impl Extensible for Item {
 /// Serde's own way to an `Arc` goes through a `Box`.
 fn shared<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Arc<Record>, D::Error> {
     Record::deserialize(deserializer).map(Arc::new)
+}
+
+/// What a beacon says so that round trips can be measured. Clocks count milliseconds, and wrap.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Timestamps {
+    /// The sender's clock, if it wants an echo.
+    pub(crate) clock: Option<[u8; 4]>,
+    /// A neighbour's clock, plus the time since the sender heard it.
+    pub(crate) echo: Option<(NodeId, [u8; 4])>,
 }
 
 /// A summary of the records that the sender carries.

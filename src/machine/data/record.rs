@@ -21,6 +21,9 @@ use crate::base::quorum::Quorum;
 use crate::base::time::mix;
 use crate::base::value::Value;
 
+/// What weighs more than these bytes takes long on a thin link, and is not repeated lightly.
+pub(crate) const LONG_BYTES: usize = 1024;
+
 /// A Lamport clock. It orders one author's records, and tells which author was active last.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(crate) struct Stamp(pub(crate) u64);

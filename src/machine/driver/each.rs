@@ -150,11 +150,18 @@ impl Driver {
     pub(crate) fn take_report(&mut self, report: Report, out: &mut DriverOutbox) {
         match report.outcome {
             Outcome::Started(_) => {}
+            Outcome::WroteLong(instances) => {
+                if let Some(page) = self.open.get_mut(instances.page) {
+                    page.written |= instances.mask;
+                }
+            }
             Outcome::Returned(batch) => out.decisions.push((self.space, batch)),
             Outcome::Refused(instances) => {
                 if let Some(page) = self.open.get_mut(instances.page) {
                     page.lanes[usize::from(report.lane)].refused(instances.mask, report.round);
-                    page.publish(page.own & instances.mask & !page.heard, out);
+                    let held_back = page.written & instances.mask;
+                    page.written &= !held_back;
+                    page.publish(page.own & instances.mask & (held_back | !page.heard), out);
                 }
             }
             Outcome::OutOfRounds(instances) => self.run_out_of_rounds(report.lane, instances, out),

@@ -48,6 +48,9 @@ pub(super) struct OpenPage {
     pub(super) heard: Mask,
     /// Instances whose proposal this node has published.
     published: Mask,
+    /// Instances in which a running attempt has sent a long value. On a thin link that takes longer than a
+    /// step, and a proposal beside it would double the time.
+    pub(super) written: Mask,
     /// Whether another node's proposal opened it, so that it takes up [`Room`](super::room::Room).
     pub(super) takes_room: bool,
     /// When the lowest instance with a proposal began to wait.
@@ -67,6 +70,7 @@ impl OpenPage {
             own: Mask::NONE,
             heard: Mask::NONE,
             published: Mask::NONE,
+            written: Mask::NONE,
             takes_room: false,
             since: now,
             is_late: false,
@@ -110,7 +114,7 @@ impl OpenPage {
 
     /// Publishes the proposals of `instances`, each once.
     pub(super) fn publish(&mut self, instances: Mask, out: &mut DriverOutbox) {
-        let unpublished = instances & self.waiting() & !self.published;
+        let unpublished = instances & self.waiting() & !self.published & !self.written;
         self.published |= unpublished;
         let proposals = self.proposals.select(unpublished);
         out.publications.extend(

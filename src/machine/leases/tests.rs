@@ -9,7 +9,8 @@ use crate::base::topic::TopicKind;
 use crate::machine::config::config;
 use crate::machine::data::incarnation::CommitCount;
 use crate::machine::data::lease::{
-    Answer, Bid, CHANNEL_BIDDERS, CHANNEL_SUPPORTS, CHANNELS, Renewal, RenewalNumber, SLATE_BIDS, Serial, Serials, Slate,
+    Answer, Bid, CHANNEL_BIDDERS, CHANNEL_SUPPORTS, CHANNELS, Renewal, RenewalNumber, SLATE_BIDS, Serial,
+    Serials, Slate,
 };
 use crate::machine::data::record::record;
 use crate::machine::data::space::topic;
@@ -351,15 +352,17 @@ fn leads_once_silent(load: &Said) -> Option<Progress> {
     let (mut candidate, mut voters) = (Member::new(4), [1, 2].map(Member::new));
     voters.iter_mut().for_each(|voter| drop(voter.hear(load, 0)));
     let bid = candidate.campaign(0, LEASE, 0);
-    let mut said = candidate.ask(&mut voters, &bid, 0);
+    let mut said = [candidate.ask(&mut voters, &bid, 0), bid].concat();
     assert_eq!(candidate.proposals, []);
     let reason = candidate.leases.progress(at(0));
     // A silent bidder is kept for a heartbeat, which is two lease times.
-    for millis in [2 * LEASE, 2 * LEASE + 100, 2 * LEASE + 200] {
-        said = candidate.ask(&mut voters, &[bid.clone(), said].concat(), millis);
-    }
-    candidate.win_version(2 * LEASE + 200);
-    assert!(candidate.holds_at(2 * LEASE + 200));
+    let backed_at = (2 * LEASE..4 * LEASE).step_by(20).find(|&millis| {
+        let next = candidate.ask(&mut voters, &said, millis);
+        said.splice(0..0, next);
+        !candidate.proposals.is_empty()
+    });
+    candidate.win_version(backed_at.unwrap());
+    assert!(candidate.holds_at(backed_at.unwrap()));
     reason
 }
 

@@ -43,6 +43,10 @@ impl Trickle {
         self.due
     }
 
+    pub(super) fn set_retry(&mut self, retry: Duration) {
+        self.timing.retry = retry;
+    }
+
     /// Brings the interval down to `retries` retry times.
     pub(super) fn stir(&mut self, now: Time, retries: u32, crowd: u32) {
         if self.interval > self.timing.retry * retries {
@@ -66,14 +70,35 @@ impl Trickle {
     }
 }
 
+/// The bytes that beacons may repeat of one kind. An item is sent whole, and may leave a debt.
+#[derive(Debug, Default)]
+struct Allowance {
+    credit: isize,
+    /// Long items, which wait until their debt is paid. Sent at once, they would follow the first copy
+    /// while that is still crossing a thin link.
+    unpaid: Vec<Item>,
+}
+
+impl Allowance {
+    fn earn(&mut self, income: isize, send: &mut impl FnMut(Item)) {
+        self.credit = self.credit.min(0) + income;
+        if self.credit > 0 {
+            self.unpaid.drain(..).for_each(send);
+        }
+    }
+}
+
+/// Sends `item`, or adds it to `unpaid` if it is long.
+fn send_or_hold(item: Item, unpaid: &mut Vec<Item>, send: &mut impl FnMut(Item)) {
+    if item.is_long() { unpaid.push(item) } else { send(item) }
+}
+
 /// Repeats every record and decision, one after another, at a bounded rate. Over a one-way link nobody
 /// can ask for what was lost, so this is the only repair there.
 #[derive(Debug, Default)]
 pub(super) struct Rotation {
-    /// The bytes of records that may be repeated. A long item is sent whole, and leaves a debt.
-    record_credit: isize,
-    /// The same for decisions.
-    decision_credit: isize,
+    records: Allowance,
+    decisions: Allowance,
     /// The instance to go on from.
     next_decision: Instance,
 }
@@ -91,10 +116,13 @@ impl Rotation {
         let income = if stirred { STIRRED_BYTES } else { QUIET_BYTES };
         // With nothing open, nobody waits for a record.
         if stirred || table.has_open() {
-            self.record_credit = self.record_credit.min(0) + income;
-            table.rotate(&mut self.record_credit, now, |record| send(Item::Record(record)));
+            let is_current = |item: &Item| matches!(item, Item::Record(record) if table.carries(record));
+            self.records.unpaid.retain(is_current);
+            self.records.earn(income, send);
+            let Allowance { credit, unpaid } = &mut self.records;
+            table.rotate(credit, now, |record| send_or_hold(Item::Record(record), unpaid, send));
         }
-        self.decision_credit = self.decision_credit.min(0) + income;
+        self.decisions.earn(income, send);
         // The newest is the likeliest to be missing, and must not wait behind a long history.
         let newest = decisions.newest().filter(|newest| stirred && newest.weight() < STIRRED_BYTES as usize);
         if let Some(newest) = newest.filter(|_| decisions.total().count > 1) {
@@ -102,7 +130,9 @@ impl Rotation {
         }
         for instances in decisions.ledger().decided(self.next_decision, Instance::MAX) {
             let (due, rest) = self.affordable(decisions, instances);
-            decisions.ledger().values_in(due).for_each(|batch| send(Item::Decided(Space::Default, batch)));
+            for batch in decisions.ledger().values_in(due) {
+                send_or_hold(Item::Decided(Space::Default, batch), &mut self.decisions.unpaid, send);
+            }
             if let Some(next) = rest.lowest() {
                 self.next_decision = next;
                 return;
@@ -115,10 +145,10 @@ impl Rotation {
     fn affordable(&mut self, decisions: &Decisions, instances: InstanceSet) -> (InstanceSet, InstanceSet) {
         let mut paid = Mask::NONE;
         for instance in instances.iter() {
-            if self.decision_credit <= 0 {
+            if self.decisions.credit <= 0 {
                 break;
             }
-            self.decision_credit -= decisions.weight(instance) as isize;
+            self.decisions.credit -= decisions.weight(instance) as isize;
             paid |= InstanceSet::of(instance).mask;
         }
         (instances.select(paid), instances.select(!paid))
@@ -128,7 +158,7 @@ impl Rotation {
 /// The same for named topics.
 #[derive(Debug, Default)]
 pub(super) struct TopicRotation {
-    credit: isize,
+    allowance: Allowance,
     /// The space and the instance to go on from.
     next: (Space, Instance),
     /// The values learned last. They are the likeliest to be missing.
@@ -142,7 +172,7 @@ impl TopicRotation {
         if let Some((space, batch)) = self.newest.clone().filter(is_worth_it) {
             send(Item::Decided(space, batch));
         }
-        self.credit = self.credit.min(0) + if stirred { STIRRED_TOPIC_BYTES } else { QUIET_TOPIC_BYTES };
+        self.allowance.earn(if stirred { STIRRED_TOPIC_BYTES } else { QUIET_TOPIC_BYTES }, send);
         let (from, first) = std::mem::take(&mut self.next);
         for (&space, _) in ledgers.hashes().range(from..) {
             let first = if space == from { first } else { 0 };
@@ -161,23 +191,22 @@ impl TopicRotation {
         first: Instance,
         send: &mut impl FnMut(Item),
     ) -> Option<Instance> {
-        if self.credit <= 0 {
+        if self.allowance.credit <= 0 {
             return Some(first);
         }
         if let Some(floor) = ledgers.floor_item(space).filter(|_| first == 0) {
-            self.credit -= SPACE_BYTES as isize;
+            self.allowance.credit -= SPACE_BYTES as isize;
             send(floor);
         }
         let decisions = ledgers.get(space)?;
         for instance in decisions.ledger().decided(first, Instance::MAX).flat_map(InstanceSet::iter) {
-            if self.credit <= 0 && instance > first {
+            if self.allowance.credit <= 0 && instance > first {
                 return Some(instance);
             }
-            self.credit -= (SPACE_BYTES + decisions.weight(instance)) as isize;
-            decisions
-                .ledger()
-                .values_in(InstanceSet::of(instance))
-                .for_each(|batch| send(Item::Decided(space, batch)));
+            self.allowance.credit -= (SPACE_BYTES + decisions.weight(instance)) as isize;
+            decisions.ledger().values_in(InstanceSet::of(instance)).for_each(|batch| {
+                send_or_hold(Item::Decided(space, batch), &mut self.allowance.unpaid, send)
+            });
         }
         None
     }

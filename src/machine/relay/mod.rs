@@ -19,6 +19,7 @@ mod probes;
 mod probing;
 mod reconcile;
 mod repair;
+mod round_trip;
 mod survey;
 mod table;
 
@@ -33,6 +34,7 @@ use self::outgoing::Outgoing;
 use self::pace::Forwarding;
 use self::probes::Probes;
 use self::repair::Repair;
+use self::round_trip::RoundTrips;
 use self::table::{Arrival, Offer, Table};
 use super::config::Config;
 use super::data::batch::Batch;
@@ -65,7 +67,10 @@ pub(crate) struct Relay {
     /// The voters beyond N that this node allows for, as the roster last said.
     surplus: usize,
     lanes: usize,
+    /// It follows `round_trips`.
     retry: Duration,
+    round_trips: RoundTrips,
+    has_budget: bool,
     jitter: Jitter,
     table: Table,
     ledgers: Ledgers,
@@ -97,6 +102,8 @@ impl Relay {
             surplus: 0,
             lanes: config.rules.lanes().len(),
             retry,
+            round_trips: RoundTrips::new(config),
+            has_budget: config.timing.budget.is_some(),
             jitter: config.jitter(),
             table: Table::new(config, author.alias()),
             ledgers: Ledgers::new(stored, config.rules.k()),
@@ -185,6 +192,7 @@ impl Relay {
                 }
                 &Item::Floor(topic, floor) => self.take_floor(topic, floor, forward && is_for_all, now, out),
                 &Item::Topics(theirs) => root = theirs,
+                Item::Timestamps(stamps) => self.take_timestamps(from, stamps, now, out),
                 Item::Survey(survey) if is_for_me => self.compare_spaces(from, survey, now),
                 Item::Digest(digest) if is_for_me || is_for_all => self.compare_records(from, digest, now),
                 Item::RangeSum(sum) if is_for_me => self.compare_decisions(from, sum, now),
@@ -193,7 +201,8 @@ impl Relay {
                 | Item::RangeSum(_)
                 | Item::Survey(_)
                 | Item::Objection(_)
-                | Item::Missing(_) => {}
+                | Item::Missing(_)
+                | Item::Gone(_) => {}
             }
         }
         self.sweep(&out.closed[closed_before..]);
@@ -242,6 +251,10 @@ impl Relay {
             }
         }
         if self.beacons.trickle.due() <= now {
+            // What shares a packet with a beacon is sent last under a budget, and whole even if it is a repeat.
+            if self.has_budget || self.outgoing.has_long_broadcast() {
+                self.outgoing.pack(self.neighbours.link(), &mut out.packets);
+            }
             self.beacon(now);
         }
         self.outgoing.pack(self.neighbours.link(), &mut out.packets);

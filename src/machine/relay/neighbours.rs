@@ -124,6 +124,11 @@ impl Neighbours {
         self.heard.get(&id).is_some_and(|neighbour| neighbour.link.neighbourhood == self.hash)
     }
 
+    /// Whether this node hears just one other, and that one is not known to hear it.
+    pub(super) fn may_be_on_a_ring(&self) -> bool {
+        self.heard.len() == 1 && !self.heard.keys().any(|&id| self.is_alike(id))
+    }
+
     /// The factor by which to slow down, because so many others can speak in this node's place. It is 1
     /// for a hub, whose neighbours do not hear each other.
     pub(super) fn crowd(&self) -> u32 {

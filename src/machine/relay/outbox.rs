@@ -1,6 +1,7 @@
 //! The effects of the relay.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use crate::base::id::Instance;
 use crate::base::status::Alarm;
@@ -17,6 +18,8 @@ pub(crate) struct RelayOutbox {
     pub(crate) updates: Vec<Update>,
     pub(crate) packets: Vec<Packet>,
     pub(crate) alarms: Vec<Alarm>,
+    /// The retry time, if round trips have changed it.
+    pub(crate) retry: Option<Duration>,
     /// Floors that have risen.
     pub(crate) floors: Vec<(Space, Instance)>,
     /// Instances that were just decided.

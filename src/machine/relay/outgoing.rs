@@ -20,6 +20,10 @@ impl Outgoing {
         }
     }
 
+    pub(super) fn has_long_broadcast(&self) -> bool {
+        self.broadcast.iter().any(Item::is_long)
+    }
+
     /// News goes before the answers to single nodes, which may be long backlogs.
     pub(super) fn pack(&mut self, link: Link, packets: &mut Vec<Packet>) {
         if !self.broadcast.is_empty() {

@@ -64,7 +64,7 @@ impl Forwarding {
 /// Lets something happen once in each retry time.
 #[derive(Debug)]
 pub(super) struct Throttle {
-    retry: Duration,
+    pub(super) retry: Duration,
     open_from: Time,
 }
 
@@ -86,7 +86,7 @@ impl Throttle {
 /// The bytes of decisions that may still be sent to nodes that are behind.
 #[derive(Debug)]
 pub(super) struct RepairBudget {
-    renewal: Throttle,
+    pub(super) renewal: Throttle,
     bytes: usize,
 }
 

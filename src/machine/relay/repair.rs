@@ -3,10 +3,10 @@
 use std::time::Duration;
 
 use super::pace::{RepairBudget, Throttle};
-use super::{Relay, survey};
+use super::{Relay, RelayOutbox, survey};
 use crate::base::id::{Instance, NodeId};
 use crate::base::time::Time;
-use crate::machine::data::packet::{Digest, Item, RangeSum, Survey};
+use crate::machine::data::packet::{Digest, Item, RangeSum, Survey, Timestamps};
 use crate::machine::data::space::Space;
 
 /// The limits on answering others' beacons.
@@ -31,6 +31,13 @@ impl Repair {
             budget: RepairBudget::new(retry),
         }
     }
+
+    fn set_retry(&mut self, retry: Duration) {
+        let Self { digests, sums, surveys_offered, surveys_taken, budget } = self;
+        for throttle in [digests, sums, surveys_offered, surveys_taken, &mut budget.renewal] {
+            throttle.retry = retry;
+        }
+    }
 }
 
 impl Relay {
@@ -40,9 +47,10 @@ impl Relay {
         let is_detailed = is_stirred && self.neighbours.len() > 0;
         let decisions = self.ledgers.of_default();
         let mut send = |item| self.outgoing.push(None, item);
-        self.table.send_echoes(self.neighbours.len(), now, |record| send(Item::Record(record)));
+        self.table.send_echoes(self.neighbours.may_be_on_a_ring(), now, |record| send(Item::Record(record)));
         self.beacons.rotation.repeat(&mut self.table, decisions, is_stirred, now, &mut send);
         self.beacons.topic_rotation.repeat(&self.ledgers, is_stirred, &mut send);
+        self.round_trips.stamp(is_detailed, now).map(Item::Timestamps).into_iter().for_each(&mut send);
         // The summaries go last, so that they are compared with what the rest has brought.
         send(Item::Digest(self.table.digest(is_detailed)));
         if self.ledgers.root() != 0 {
@@ -51,6 +59,23 @@ impl Relay {
         send(Item::RangeSum(decisions.range_sum(decisions.ledger().floor(), Instance::MAX)));
         if is_detailed {
             self.repair.digests.close(now);
+        }
+    }
+
+    pub(super) fn take_timestamps(
+        &mut self,
+        from: NodeId,
+        stamps: &Timestamps,
+        now: Time,
+        out: &mut RelayOutbox,
+    ) {
+        self.round_trips.hear(from, stamps, now);
+        let retry = self.round_trips.retry();
+        if std::mem::replace(&mut self.retry, retry) != retry {
+            self.table.retry = retry;
+            self.beacons.trickle.set_retry(retry);
+            self.repair.set_retry(retry);
+            out.retry = Some(retry);
         }
     }
 

@@ -8,6 +8,7 @@ use tokio::time::sleep;
 use super::fleet::{Fleet, MILLISECOND, SECOND, scattered};
 use crate::base::bounds::Bounds;
 use crate::base::quorum::Quorum;
+use crate::base::timing::Timing;
 use crate::sim::in_virtual_time;
 use crate::storage::{Change, MemoryStorage, Storage};
 
@@ -71,18 +72,33 @@ fn long_items_that_find_no_room_to_be_put_together_come_again() {
 
 #[test]
 fn long_items_that_are_no_longer_kept_are_repaired_whole() {
-    let time_taken = |bounds| {
+    let bytes_sent = |bounds| {
         in_virtual_time(async {
             let mut fleet = Fleet::new(Quorum::at_most(3), bounds);
             fleet.set_loss(0.3);
             fleet.start(1..=3).await;
-            fleet.propose(2, 0..40, 8000);
-            fleet.assert_all_decided(500 * MILLISECOND).await
+            fleet.propose(2, scattered(40), 8000);
+            fleet.assert_all_decided(500 * MILLISECOND).await;
+            fleet.status(1).await.counters.bytes_sent + fleet.status(2).await.counters.bytes_sent
         })
     };
-    assert!(
-        time_taken(Bounds { repeatable_bytes: 20_000, ..Bounds::default() }) > time_taken(Bounds::default())
-    );
+    let (few, all) =
+        (bytes_sent(Bounds { repeatable_bytes: 20_000, ..Bounds::default() }), bytes_sent(Bounds::default()));
+    assert!(few > all * 5 / 4, "{few} and {all} bytes");
+}
+
+#[test]
+fn items_that_overflow_the_wait_for_the_budget_are_counted_and_made_up_for() {
+    in_virtual_time(async {
+        let mut fleet = Fleet::new(Quorum::at_most(3), Bounds { paced_bytes: 4000, ..Bounds::default() });
+        fleet.start_with(1..=3, |node| node.timing(Timing::lan().budget(20_000))).await;
+        fleet.propose(2, scattered(100), 200);
+        fleet.propose(2, 1..5, 8000);
+        let sent = fleet.bytes_sent(2, SECOND, 2).await;
+        assert!(sent.iter().all(|&bytes| bytes <= 20_000 + 1300), "{sent:?}");
+        fleet.assert_all_decided(200 * MILLISECOND).await;
+        assert!(fleet.status(2).await.counters.dropped_overload > 50);
+    });
 }
 
 #[test]

@@ -31,7 +31,7 @@ use crate::machine::data::lane::Lane;
 use crate::machine::data::mask::Mask;
 use crate::machine::data::page::{Block, Page};
 use crate::machine::data::page_map::PageMap;
-use crate::machine::data::record::{Audience, Body, Record};
+use crate::machine::data::record::{Audience, Body, LONG_BYTES, Record};
 use crate::machine::data::rung::{MAX_ROUND, most_writes};
 use crate::machine::data::space::Space;
 use crate::machine::data::stored::StoredSpace;
@@ -295,6 +295,9 @@ impl Ladder {
                     moves += 1;
                     let values = attempt.values.clone();
                     self.request(Request::write(ballot, &rung, &values), out);
+                    if values.weight() > LONG_BYTES {
+                        self.voter.report(ballot.round, Outcome::WroteLong(instances), out);
+                    }
                 }
                 Move::Return => {
                     let left_no_room = self.voter.rule.room(&attempt.granted) == 0;

@@ -67,7 +67,8 @@ struct Parked {
 pub(super) struct Table {
     /// This node's id and its alias. Their records are always carried.
     me: [NodeId; 2],
-    retry: Duration,
+    /// A record that was sent or heard within this time may still be on its way.
+    pub(super) retry: Duration,
     entries: Entries,
     parked: Vec<Parked>,
     most_parked: usize,
@@ -121,6 +122,11 @@ impl Table {
     pub(super) fn oldest_open(&self) -> Option<Time> {
         let filed = self.entries.open().map(|(_, entry)| entry.since);
         filed.chain(self.parked.first().map(|parked| parked.since)).min()
+    }
+
+    /// Whether this very version of `record` is filed.
+    pub(super) fn carries(&mut self, record: &Record) -> bool {
+        self.entries.get_mut(&record.key()).is_some_and(|entry| entry.version == record.author.version())
     }
 
     pub(super) fn records(&mut self, kind: Kind) -> impl Iterator<Item = &Arc<Record>> {
@@ -194,9 +200,9 @@ impl Table {
     }
 
     /// See [`Echo`].
-    pub(super) fn send_echoes(&mut self, neighbours: usize, now: Time, send: impl FnMut(Arc<Record>)) {
+    pub(super) fn send_echoes(&mut self, is_on: bool, now: Time, send: impl FnMut(Arc<Record>)) {
         self.file_parked();
-        self.echo.repeat(&mut self.entries, neighbours, now, send);
+        self.echo.repeat(&mut self.entries, is_on, now, send);
     }
 
     /// Sends the next records of an endless rotation, each at most once, while `credit` bytes last.

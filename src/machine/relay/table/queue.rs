@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::entries::Entries;
 use super::entry::MAX_BUCKETS;
 use crate::base::time::Time;
-use crate::machine::data::record::{Key, Record};
+use crate::machine::data::record::{Key, LONG_BYTES, Record};
 
 /// One digest queues about this many bytes of records.
 pub(super) const REPAIR_BYTES: usize = 8 * 1024;
@@ -14,6 +14,10 @@ pub(super) const REPAIR_BYTES: usize = 8 * 1024;
 const BUSY_REPAIR_BYTES: usize = 256;
 /// A queued record that was heard this often meanwhile has been sent often enough.
 const ENOUGH_COPIES: u8 = 4;
+
+/// Retry times for which a long record that was only heard is left to its sender. That node may have closed
+/// the instance, and would get the record back while its decision is still on the way.
+const LONG_RETRIES: u32 = 16;
 
 /// It holds keys, so a record that is replaced or dropped while it waits is never sent. A key is in
 /// it while its entry's `queued` is set.
@@ -50,7 +54,13 @@ impl SendQueue {
         for _ in 0..entries.len() {
             let Some((&key, entry)) = entries.next_in_rotation() else { break };
             let bucket = usize::from(entry.bucket) % theirs.len();
-            if ours[bucket] != theirs[bucket] && entry.queued.is_none() && entry.aired + retry <= now {
+            let is_only_heard = entry.is_evictable && entry.aired == entry.since;
+            let wait = if is_only_heard && entry.weight as usize > LONG_BYTES {
+                retry * LONG_RETRIES
+            } else {
+                retry
+            };
+            if ours[bucket] != theirs[bucket] && entry.queued.is_none() && entry.aired + wait <= now {
                 entry.queued = Some(0);
                 self.keys.push(key);
                 bytes += entry.weight as usize;

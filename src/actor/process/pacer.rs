@@ -1,0 +1,381 @@
+//! Keeps a node's sending within its [budget](crate::Timing::budget).
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
+
+use bytes::Bytes;
+use rustc_hash::FxHashMap;
+use xxhash_rust::xxh3::xxh3_64;
+
+use crate::base::id::NodeId;
+use crate::base::time::Time;
+use crate::machine::data::packet::{Item, Items, Link, Packet};
+use crate::machine::data::record::{Key, Kind};
+use crate::wire::{Whole, append};
+
+/// Timers fire late. So much of the time that has gone unused may be made up for.
+const SLACK: Duration = Duration::from_millis(5);
+/// One frame in so many begins with whatever has waited longest. Steps never end while a vote is lost,
+/// and would otherwise keep out the beacon that repairs it.
+const TURNS: u64 = 4;
+/// What an item costs beyond its encoding: its length in a frame, at most.
+const LENGTH_BYTES: usize = 3;
+
+/// What goes first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Priority {
+    Decision,
+    Vote,
+    Step,
+    Repair,
+}
+
+impl Priority {
+    fn of(item: &Item, packet: &Packet) -> Self {
+        match item {
+            _ if packet.is_beacon() => Self::Repair,
+            Item::Decided(..) | Item::Floor(..) if packet.link.to.is_none() => Self::Decision,
+            Item::Record(record) if record.body.kind() == Kind::Detector => Self::Step,
+            Item::Record(_) | Item::Objection(_) | Item::Missing(_) | Item::Gone(_) => Self::Vote,
+            _ => Self::Repair,
+        }
+    }
+}
+
+/// What two things must share for the later to replace the earlier.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+enum Slot {
+    Record(Key),
+    /// One of the summaries that end a beacon, or a digest for one node.
+    Summary(std::mem::Discriminant<Item>, Option<NodeId>),
+    Fragments(Whole),
+    /// Any other item is replaced only by its equal. This is a hash of it.
+    Content(u64, Option<NodeId>),
+}
+
+#[derive(Debug)]
+enum Load {
+    Item(Item),
+    /// The frames of a long item that have not left yet.
+    Fragments(VecDeque<Bytes>),
+}
+
+#[derive(Debug)]
+struct Waiting {
+    slot: Slot,
+    link: Link,
+    bytes: usize,
+    load: Load,
+}
+
+/// A priority, and a number that rises with each arrival.
+pub(super) type Place = (Priority, u64);
+
+/// What is to leave now.
+#[derive(Debug, PartialEq)]
+pub(super) enum Next {
+    /// It fits in one frame, or else is one long item whose fragments are to take this place.
+    Packet(Place, Packet),
+    Fragment(Option<NodeId>, Bytes),
+}
+
+/// The items that wait for the link.
+///
+/// Give it packets with [`push`](Self::push). Then take each [`next`](Self::next) frame and
+/// [`pay`](Self::pay) for it, and go on at the [`deadline`](Self::deadline). A frame is filled only when it may
+/// leave, so what was replaced or decided meanwhile is never sent. Whatever it drops, the relay repairs.
+#[derive(Debug)]
+pub(super) struct Pacer {
+    /// In bytes a second.
+    budget: u64,
+    /// When all that was sent is paid for.
+    free_at: Time,
+    waiting: BTreeMap<Place, Waiting>,
+    places: FxHashMap<Slot, Place>,
+    /// Of all that waits.
+    bytes: usize,
+    most_bytes: usize,
+    arrivals: u64,
+    frames: u64,
+    /// That of the relay's latest packet, which knows best whom this node hears.
+    link: Link,
+}
+
+impl Pacer {
+    pub(super) fn new(budget: u64, most_bytes: usize) -> Self {
+        let (free_at, waiting, places, link) = Default::default();
+        Self { budget, free_at, waiting, places, bytes: 0, most_bytes, arrivals: 0, frames: 0, link }
+    }
+
+    /// Returns how many items had to be dropped for lack of room.
+    pub(super) fn push(&mut self, packet: &Packet) -> usize {
+        if !packet.items.iter().any(travels_alone) {
+            self.link = packet.link;
+        }
+        // A node that is behind asks again at each beacon, long before the last answer has reached it.
+        let is_being_answered = packet.link.to.is_some_and(|to| self.has_decisions_for(to));
+        let mut encoded = Vec::new();
+        for item in &packet.items {
+            if is_being_answered && matches!(item, Item::Decided(..) | Item::RangeSum(_) | Item::Survey(_)) {
+                continue;
+            }
+            encoded.clear();
+            append(&mut encoded, item);
+            let summary = Slot::Summary(std::mem::discriminant(item), packet.link.to);
+            let slot = match item {
+                Item::Record(record) => Slot::Record(record.key()),
+                Item::Digest(_) | Item::Topics(_) | Item::Timestamps(_) => summary,
+                Item::RangeSum(_) if packet.link.to.is_none() => summary,
+                _ => Slot::Content(xxh3_64(&encoded), packet.link.to),
+            };
+            self.drop_closed_by(item);
+            self.arrivals += 1;
+            let (bytes, load) = (encoded.len() + LENGTH_BYTES, Load::Item(item.clone()));
+            let place = (Priority::of(item, packet), self.arrivals);
+            self.insert(place, Waiting { slot, link: packet.link, bytes, load });
+        }
+        self.shed()
+    }
+
+    /// Takes the frames of a long item: at the `place` that the item had, or else as repeats.
+    pub(super) fn push_fragments(
+        &mut self,
+        place: Option<Place>,
+        to: Option<NodeId>,
+        whole: Whole,
+        frames: Vec<Bytes>,
+    ) -> usize {
+        // Whoever asks meanwhile would mostly ask for those that are yet to leave.
+        if frames.is_empty() || self.places.contains_key(&Slot::Fragments(whole)) {
+            return 0;
+        }
+        self.arrivals += 1;
+        let (slot, link) = (Slot::Fragments(whole), Link { to, ..Link::default() });
+        let (bytes, load) = (frames.iter().map(Bytes::len).sum(), Load::Fragments(frames.into()));
+        self.insert(place.unwrap_or((Priority::Vote, self.arrivals)), Waiting { slot, link, bytes, load });
+        self.shed()
+    }
+
+    /// Drops what a neighbour's `packet` has made needless.
+    pub(super) fn hear(&mut self, packet: &Packet) {
+        let has_reached_ours =
+            packet.link.to.is_none() && packet.link.neighbourhood == self.link.neighbourhood;
+        for item in &packet.items {
+            self.drop_closed_by(item);
+            if let Item::Record(record) = item
+                && has_reached_ours
+                && let Some(&place) = self.places.get(&Slot::Record(record.key()))
+                && matches!(&self.waiting[&place].load, Load::Item(ours) if ours == item)
+            {
+                self.remove(place);
+            }
+        }
+    }
+
+    pub(super) fn deadline(&self) -> Option<Time> {
+        (!self.waiting.is_empty()).then_some(self.free_at)
+    }
+
+    /// The next frame, if one may leave. `room` is the bytes of items that fit in it.
+    pub(super) fn next(&mut self, room: usize, now: Time) -> Option<Next> {
+        let first = self.first_place().filter(|_| self.free_at <= now)?;
+        let Waiting { link, bytes, load, .. } = self.waiting.get_mut(&first)?;
+        let link = *link;
+        let is_alone = match load {
+            Load::Item(item) => travels_alone(item),
+            Load::Fragments(frames) => {
+                let frame = frames.pop_front()?;
+                *bytes -= frame.len();
+                self.bytes -= frame.len();
+                if frames.is_empty() {
+                    self.remove(first);
+                }
+                return Some(Next::Fragment(link.to, frame));
+            }
+        };
+        let mut room = room.saturating_sub(*bytes);
+        let link = if is_alone { link } else { self.updated(link) };
+        let can_join = |&(&place, other): &(&Place, &Waiting)| {
+            let is_sociable = matches!(&other.load, Load::Item(item) if !travels_alone(item));
+            place != first && is_sociable && self.updated(other.link) == link
+        };
+        let others = self.waiting.iter().take_while(|_| !is_alone).filter(can_join);
+        let fitting = others.map_while(|(&place, other)| {
+            room = room.checked_sub(other.bytes)?;
+            Some(place)
+        });
+        let mut places: Vec<_> = fitting.chain([first]).collect();
+        places.sort_unstable();
+        let items = places.into_iter().filter_map(|place| match self.remove(place)?.load {
+            Load::Item(item) => Some(item),
+            Load::Fragments(_) => None,
+        });
+        Some(Next::Packet(first, Packet { link, items: Items::from_iter(items) }))
+    }
+
+    /// Takes note of a frame of `len` bytes that has left.
+    pub(super) fn pay(&mut self, len: usize, now: Time) {
+        let cost = Duration::from_micros((len as u64 * 1_000_000).div_ceil(self.budget));
+        self.free_at = self.free_at.max(now - SLACK) + cost;
+        self.frames += 1;
+    }
+
+    fn first_place(&self) -> Option<Place> {
+        let mut firsts = [Priority::Decision, Priority::Vote, Priority::Step, Priority::Repair]
+            .into_iter()
+            .filter_map(|priority| Some(*self.waiting.range((priority, 0)..).next()?.0));
+        if self.frames % TURNS == TURNS - 1 {
+            firsts.min_by_key(|&(_, arrival)| arrival)
+        } else {
+            firsts.next()
+        }
+    }
+
+    fn updated(&self, mut link: Link) -> Link {
+        link.neighbourhood = self.link.neighbourhood;
+        link.neighbours = self.link.neighbours;
+        link
+    }
+
+    fn has_decisions_for(&self, peer: NodeId) -> bool {
+        self.waiting.range((Priority::Repair, 0)..).any(|(_, waiting)| {
+            let is_decided = matches!(waiting.load, Load::Item(Item::Decided(..)) | Load::Fragments(_));
+            is_decided && waiting.link.to == Some(peer)
+        })
+    }
+
+    /// What replaces another keeps the better of their places, and goes to all who waited for either.
+    fn insert(&mut self, mut place: Place, mut new: Waiting) {
+        if let Some(&before) = self.places.get(&new.slot)
+            && let Some(old) = self.remove(before)
+        {
+            place = place.min(before);
+            new.link.to.take_if(|to| Some(*to) != old.link.to);
+        }
+        self.bytes += new.bytes;
+        self.places.insert(new.slot, place);
+        self.waiting.insert(place, new);
+    }
+
+    fn remove(&mut self, place: Place) -> Option<Waiting> {
+        let removed = self.waiting.remove(&place)?;
+        self.places.remove(&removed.slot);
+        self.bytes -= removed.bytes;
+        Some(removed)
+    }
+
+    /// If `item` is a decision, drops the records that were working towards it.
+    fn drop_closed_by(&mut self, item: &Item) {
+        let Item::Decided(space, batch) = item else { return };
+        let decided = batch.instances();
+        let is_closed = |slot: &Slot| {
+            matches!(slot, Slot::Record(Key { space: its, instances, .. }) if its == space
+                && !instances.is_empty()
+                && instances.page == decided.page
+                && instances.mask.is_within(decided.mask))
+        };
+        let closed = self.waiting.iter().filter(|(_, waiting)| is_closed(&waiting.slot));
+        for place in Vec::from_iter(closed.map(|(&place, _)| place)) {
+            self.remove(place);
+        }
+    }
+
+    /// Drops the least urgent until the rest fit, and returns how many. Summaries stay: they are few
+    /// and short, and only through them is a dropped item sent again.
+    fn shed(&mut self) -> usize {
+        let mut dropped = 0;
+        while self.bytes > self.most_bytes
+            && let Some((&last, _)) = self
+                .waiting
+                .iter()
+                .skip(1)
+                .rfind(|(_, waiting)| !matches!(waiting.slot, Slot::Summary(_, None)))
+        {
+            self.remove(last);
+            dropped += 1;
+        }
+        dropped
+    }
+}
+
+/// Whether `item` is not for the receiver's relay, and so needs a packet of its own.
+fn travels_alone(item: &Item) -> bool {
+    matches!(item, Item::Objection(_) | Item::Missing(_) | Item::Gone(_))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::machine::data::batch::batch;
+    use crate::machine::data::instances::InstanceSet;
+    use crate::machine::data::record::{Body, record};
+    use crate::machine::data::space::Space;
+    use crate::machine::data::step::Step;
+
+    fn step(id: u64, step: u64) -> Item {
+        Item::Record(record(id, step, Body::Step(Step(step))))
+    }
+
+    fn read(instance: u64) -> Item {
+        Item::Record(record(1, 0, Body::Read { instances: InstanceSet::of(instance), round: 1 }))
+    }
+
+    fn decided(instance: u64) -> Item {
+        Item::Decided(Space::Default, batch(instance, "v"))
+    }
+
+    fn packet(to: Option<u64>, items: impl IntoIterator<Item = Item>) -> Packet {
+        Packet { link: Link { to: to.map(NodeId), ..Link::default() }, items: items.into_iter().collect() }
+    }
+
+    /// Takes the next frame, which has room for one item.
+    fn take(pacer: &mut Pacer) -> Option<Item> {
+        let now = pacer.deadline()?;
+        let Some(Next::Packet(_, mut packet)) = pacer.next(0, now) else { panic!("no packet is due") };
+        pacer.pay(100, now);
+        packet.items.pop()
+    }
+
+    fn take_all(pacer: &mut Pacer) -> Vec<Item> {
+        std::iter::from_fn(|| take(pacer)).collect()
+    }
+
+    #[test]
+    fn decisions_go_first_then_votes_then_steps_then_repairs_and_each_is_paid_for() {
+        let mut pacer = Pacer::new(1000, 10_000);
+        pacer.push(&packet(Some(2), [decided(7)]));
+        pacer.push(&packet(None, [step(1, 1), read(0), decided(8)]));
+        assert_eq!(take_all(&mut pacer), [decided(8), read(0), step(1, 1), decided(7)]);
+        pacer.push(&packet(None, [read(1)]));
+        assert_eq!((pacer.next(0, Time(399_999)), pacer.deadline()), (None, Some(Time(400_000))));
+    }
+
+    #[test]
+    fn what_is_replaced_decided_or_said_by_a_neighbour_while_it_waits_is_never_sent() {
+        let mut pacer = Pacer::new(1000, 10_000);
+        pacer.push(&packet(None, [step(1, 1), step(2, 1), read(0), read(1), read(2)]));
+        pacer.push(&packet(None, [step(1, 2), decided(0)]));
+        pacer.hear(&packet(None, [step(2, 1), step(1, 1), decided(1)]));
+        assert_eq!(take_all(&mut pacer), [decided(0), read(2), step(1, 2)]);
+    }
+
+    #[test]
+    fn endless_steps_do_not_keep_a_repair_out() {
+        let mut pacer = Pacer::new(1000, 10_000);
+        pacer.push(&packet(Some(2), [decided(7)]));
+        let turn = (0..100).position(|number| {
+            pacer.push(&packet(None, [step(1, number)]));
+            take(&mut pacer) == Some(decided(7))
+        });
+        assert_eq!(turn, Some(3));
+    }
+
+    #[test]
+    fn a_node_that_is_behind_gets_one_answer_at_a_time() {
+        let mut pacer = Pacer::new(1000, 10_000);
+        for (to, instance) in [(2, 0), (2, 1), (3, 2)] {
+            pacer.push(&packet(Some(to), [decided(instance)]));
+        }
+        assert_eq!(take_all(&mut pacer), [decided(0), decided(2)]);
+    }
+}
