@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::network::MAX_NODES;
+use super::network::{MAX_NODES, Rate};
 use crate::base::error::ConfigError;
 
 /// A time during which one node hears another. Nodes are given by their index, from 0.
@@ -19,17 +19,25 @@ pub struct Contact {
     pub to: usize,
     /// Whether `from` does not hear `to` in return.
     pub directed: bool,
+    /// The link's rate from its start on, if it has one of its own. Of contacts that overlap, the fastest counts.
+    pub rate: Option<Rate>,
 }
 
 impl Contact {
     /// A contact in which `a` and `b` hear each other.
     pub fn between(a: usize, b: usize, start: Duration, end: Duration) -> Self {
-        Self { start, end, from: a.min(b), to: a.max(b), directed: false }
+        Self { start, end, from: a.min(b), to: a.max(b), directed: false, rate: None }
     }
 
     /// A contact in which only `to` hears `from`.
     pub fn one_way(from: usize, to: usize, start: Duration, end: Duration) -> Self {
-        Self { start, end, from, to, directed: true }
+        Self { start, end, from, to, directed: true, rate: None }
+    }
+
+    /// Gives the link this rate.
+    #[must_use]
+    pub fn at_rate(self, rate: Rate) -> Self {
+        Self { rate: Some(rate), ..self }
     }
 }
 

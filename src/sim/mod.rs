@@ -21,7 +21,7 @@ pub use check::verdict::{Property, Violation};
 pub use contacts::{Contact, Contacts};
 pub use file::{ScenarioError, ScenarioFile};
 pub use network::{
-    Endpoint, Link, MAX_NODES, Network, NetworkBuilder, NetworkChange, Traffic, TrafficSample,
+    Endpoint, Link, MAX_NODES, Network, NetworkBuilder, NetworkChange, Rate, Traffic, TrafficSample,
 };
 pub use outcome::{Finding, NodeOutcome, Outcome, Reason, Record, Undecided};
 pub use protocol::Protocol;

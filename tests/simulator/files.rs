@@ -229,6 +229,7 @@ fn each_shipped_scenario_shows_what_it_says() {
                 assert!(with_k(2).first_decision().unwrap() < ms(30_000));
             }
             "depot" => assert!(outcome.decided() == 100 && outcome.traffic.bytes < 100 * 20_000),
+            "radio" => assert!(outcome.decided() == 10 && outcome.traffic.airtime > ms(10_000)),
             "swarm" => assert_eq!(outcome.decided(), 20),
             "anchors" => {
                 assert_eq!((outcome.decided(), &outcome.undecided[0].reason), (6, &Reason::NoJourney))

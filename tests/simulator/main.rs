@@ -2,6 +2,7 @@
 #![cfg(feature = "sim")]
 
 mod advice;
+mod air;
 mod checkers;
 mod command_line;
 mod elections;

@@ -41,6 +41,11 @@ pub(super) struct Kset {
 pub(super) fn set_up(scenario: &Scenario, remarks: &mut Remarks) -> Result<Kset, ConfigError> {
     let algorithms = Algorithms::choose(scenario, remarks)?;
     algorithms.check_elections(scenario, remarks)?;
+    if let Some(bytes) = scenario.share() {
+        remarks.note(format!(
+            "Each node keeps to a budget of {bytes} bytes a second, its share of the links' rate."
+        ));
+    }
     Ok(Kset {
         algorithms,
         timing: scenario.pace(),

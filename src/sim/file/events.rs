@@ -152,5 +152,7 @@ pub(super) fn adjust_link(link: Link, table: &LinkTable) -> Link {
         loss: table.loss.unwrap_or(link.loss),
         duplication: table.duplication.unwrap_or(link.duplication),
         reordering: table.reordering.unwrap_or(link.reordering),
+        rate: table.rate.as_ref().map(|rate| rate.0).or(link.rate),
+        queue: table.queue.map(|time| time.0).or(link.queue),
     }
 }

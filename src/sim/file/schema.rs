@@ -8,6 +8,7 @@ use toml::Spanned;
 
 use super::elections::{CampaignTable, PauseTable, ResignTable};
 use super::values::{Either, Parsed, Text, Time};
+use crate::sim::network::Rate;
 use crate::sim::protocol::Protocol;
 use crate::sim::scenario::Topology;
 use crate::sim::trace::{Columns, DateOrder, Encoding, Format, TimeUnit};
@@ -49,6 +50,9 @@ pub(super) struct Document {
     pub(super) max_frame_len: Option<usize>,
     #[serde(default)]
     pub(super) broadcast_only: bool,
+    #[serde(default)]
+    pub(super) shared_channel: bool,
+    pub(super) budget: Option<Spanned<Text>>,
     #[serde(default)]
     pub(super) node: BTreeMap<Spanned<String>, NodeTable>,
     #[serde(default)]
@@ -112,6 +116,8 @@ pub(super) struct TraceTable {
     pub(super) date_order: Option<Parsed<DateOrder>>,
     #[serde(default)]
     pub(super) skip_bad_lines: bool,
+    #[serde(default)]
+    pub(super) rates: bool,
     pub(super) voters: Option<Spanned<Either<usize, Vec<Text>>>>,
     pub(super) min_contact: Option<Time>,
     pub(super) encoding: Option<Parsed<Encoding>>,
@@ -136,6 +142,8 @@ pub(super) struct LinkTable {
     pub(super) loss: Option<f64>,
     pub(super) duplication: Option<f64>,
     pub(super) reordering: Option<f64>,
+    pub(super) rate: Option<Parsed<Rate>>,
+    pub(super) queue: Option<Time>,
 }
 
 #[derive(Deserialize)]

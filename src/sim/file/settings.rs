@@ -14,7 +14,7 @@ use crate::base::options::{Alpha, Detector, QuorumOrder};
 use crate::base::quorum::Quorum;
 use crate::base::timing::Timing;
 use crate::sim::contacts::Contacts;
-use crate::sim::network::Link;
+use crate::sim::network::{Link, Rate};
 use crate::sim::scenario::{Movement, Scenario, Topology};
 use crate::sim::trace::{Reader, Summary, Trace, Voters};
 
@@ -77,6 +77,7 @@ fn read_trace(table: Spanned<TraceTable>, folder: &Path) -> Result<Trace, Mistak
         .time_unit(table.time_unit.map(|unit| unit.0))
         .date_order(table.date_order.map(|order| order.0))
         .skip_bad_lines(table.skip_bad_lines)
+        .rates(table.rates)
         .min_contact(table.min_contact.map(|time| time.0))
         .encoding(table.encoding.map(|encoding| encoding.0));
     reader.read(folder.join(table.file)).map_err(|cause| {
@@ -162,7 +163,7 @@ fn set_protocol(mut scenario: Scenario, document: &Document, roster: &Roster) ->
         DetectorName::LeaderByArrival => Detector::LeaderQueries(QuorumOrder::ByArrival),
     });
     scenario.alpha = document.alpha.as_ref().map(alpha).transpose()?;
-    scenario.timing = document.timing.as_ref().map(|given| timing(given, scenario.pace()));
+    scenario.timing = document.timing.as_ref().map(|given| timing(given, scenario.given_timing()));
     scenario.parameters = document.parameters.clone();
     scenario.instances = document.instances.unwrap_or(scenario.instances);
     scenario.seed = document.seed.unwrap_or(scenario.seed);
@@ -245,5 +246,11 @@ fn set_network(mut scenario: Scenario, document: &Document) -> Result<Scenario, 
     }
     scenario = document.max_frame_len.into_iter().fold(scenario, Scenario::max_frame_len);
     scenario = document.islands.into_iter().fold(scenario, Scenario::islands);
+    if let Some(budget) = &document.budget {
+        let rate = Some(&budget.get_ref().0).filter(|text| *text != "none").map(|text| text.parse::<Rate>());
+        let rate = rate.transpose().map_err(|cause| Mistake::at(budget.span(), cause.to_string()))?;
+        scenario = scenario.budget(rate);
+    }
+    scenario = if document.shared_channel { scenario.shared_channel() } else { scenario };
     Ok(if document.broadcast_only { scenario.broadcast_only() } else { scenario })
 }

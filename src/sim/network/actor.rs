@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::pin::Pin;
 use std::task::{self, Poll};
+use std::time::Duration;
 
 use actix::{Actor, ActorContext, ActorFuture, AsyncContext, Context, Handler, Message, MessageResult};
 use bytes::Bytes;
@@ -10,7 +11,10 @@ use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 use tokio::sync::OwnedSemaphorePermit;
 
+use super::NetworkBuilder;
+use super::air::Air;
 use super::graph::{Graph, NetworkChange};
+use super::link::{Link, millis};
 use super::meter::Meter;
 use crate::actor::clock::{Clock, Timer};
 use crate::base::id::NodeId;
@@ -26,6 +30,8 @@ pub(super) struct NetworkActor {
     /// For each node, the serial below which its endpoints are dead.
     unplugged_below: Vec<u64>,
     max_frame_len: usize,
+    is_shared: bool,
+    air: Air,
     random: ChaCha8Rng,
     /// By the millisecond of their arrival, in the order in which they were sent.
     in_flight: BTreeMap<u64, Vec<Delivery>>,
@@ -102,13 +108,16 @@ impl Message for ReadMeter {
 }
 
 impl NetworkActor {
-    pub(super) fn new(graph: Graph, max_frame_len: usize, seed: u64) -> Self {
+    pub(super) fn new(graph: Graph, settings: &NetworkBuilder) -> Self {
+        let NetworkBuilder { max_frame_len, is_shared, seed, .. } = *settings;
         let clock = Clock::start();
         Self {
             listeners: (0..graph.nodes()).map(|_| None).collect(),
             unplugged_below: vec![0; graph.nodes()],
+            air: Air::new(graph.nodes()),
             graph,
             max_frame_len,
+            is_shared,
             random: ChaCha8Rng::seed_from_u64(seed),
             in_flight: BTreeMap::new(),
             in_flight_len: 0,
@@ -126,6 +135,16 @@ impl NetworkActor {
         self.in_flight.first_key_value().map(|(&due_ms, _)| Time(due_ms * 1000))
     }
 
+    /// Books the shared channel for a frame. See [`Air::book_link`].
+    fn book_channel(&mut self, from: usize, len: usize) -> Option<Duration> {
+        let mut occupied: Vec<_> = self.graph.hearers(from).collect();
+        let link = self.graph.slowest(from, &occupied);
+        occupied.push(from);
+        let wait = self.air.book_channel(&occupied, &link, len, self.clock.now())?;
+        self.meter.total.airtime += airtime(&link, len);
+        Some(wait)
+    }
+
     fn deliver_due(&mut self) {
         let now_ms = self.now_ms();
         while let Some(due) = self.in_flight.first_entry().filter(|first| *first.key() <= now_ms) {
@@ -141,6 +160,10 @@ impl NetworkActor {
             }
         }
     }
+}
+
+fn airtime(link: &Link, len: usize) -> Duration {
+    link.rate.map_or(Duration::ZERO, |rate| rate.time_for(len))
 }
 
 impl Actor for NetworkActor {
@@ -213,13 +236,24 @@ impl Handler<Transmit> for NetworkActor {
             self.meter.total.oversized += 1;
             return;
         }
-        let now_ms = self.now_ms();
+        let (now, now_ms, len) = (self.clock.now(), self.now_ms(), frame.len());
+        let on_channel = self.is_shared.then(|| self.book_channel(from, len));
         let is_addressed = |listener: &Listener| only_to.is_none_or(|id| id == listener.id);
         let mut messages = 0;
         for to in self.graph.hearers(from).filter(|&to| self.listeners[to].as_ref().is_some_and(is_addressed))
         {
             messages += 1;
             let link = self.graph.quality(from, to);
+            let on_link = || {
+                let wait = self.air.book_link((from, to), &link, len, now)?;
+                self.meter.total.airtime += airtime(&link, len);
+                Some(wait)
+            };
+            let Some(wait) = on_channel.unwrap_or_else(on_link) else {
+                self.meter.total.congested += 1;
+                continue;
+            };
+            let left_ms = now_ms + millis(wait);
             let copies = link.draw_copies(&mut self.random);
             self.meter.total.lost += u64::from(copies == 0);
             if self.in_flight_len + copies > MAX_IN_FLIGHT {
@@ -228,7 +262,7 @@ impl Handler<Transmit> for NetworkActor {
             }
             self.in_flight_len += copies;
             for _ in 0..copies {
-                let due = self.in_flight.entry(now_ms + link.draw_delay_ms(&mut self.random)).or_default();
+                let due = self.in_flight.entry(left_ms + link.draw_delay_ms(&mut self.random)).or_default();
                 due.push(Delivery { from: from as u32, to: to as u32, frame: frame.clone() });
             }
         }
@@ -242,6 +276,11 @@ impl Handler<Apply> for NetworkActor {
     fn handle(&mut self, Apply(change): Apply, _: &mut Context<Self>) {
         // What is due by now crossed the graph as it was, whichever timer happened to fire first.
         self.deliver_due();
+        if let NetworkChange::OneRate(from, to, rate) = change
+            && self.graph.quality(from, to).rate != Some(rate)
+        {
+            self.air.clear((from, to));
+        }
         self.graph.apply(&change);
     }
 }

@@ -6,6 +6,7 @@ use petgraph::algo::kosaraju_scc;
 use petgraph::graph::{DiGraph, NodeIndex};
 
 use super::link::Link;
+use super::rate::Rate;
 use crate::base::error::ConfigError;
 
 /// A change to a network. Nodes are given by their index, from 0.
@@ -38,6 +39,8 @@ pub enum NetworkChange {
     AllLinks(Link),
     /// Sets the quality of the link from the first node to the second.
     OneLink(usize, usize, Link),
+    /// Sets the rate of the link from the first node to the second, whatever its other qualities are.
+    OneRate(usize, usize, Rate),
 }
 
 impl NetworkChange {
@@ -47,7 +50,8 @@ impl NetworkChange {
             | Self::Disconnect(a, b)
             | Self::ConnectOneWay(a, b)
             | Self::DisconnectOneWay(a, b)
-            | Self::Cut(a, b)) => check_pair(a, b, nodes),
+            | Self::Cut(a, b)
+            | Self::OneRate(a, b, _)) => check_pair(a, b, nodes),
             Self::Split(groups) => {
                 let mut listed = vec![false; nodes];
                 groups.iter().flatten().try_for_each(|&node| {
@@ -132,6 +136,7 @@ pub(crate) struct Graph {
     away: NodeSet,
     quality: Link,
     own_quality: BTreeMap<(usize, usize), Link>,
+    own_rates: BTreeMap<(usize, usize), Rate>,
 }
 
 impl Graph {
@@ -144,6 +149,7 @@ impl Graph {
             away: nobody,
             quality,
             own_quality: BTreeMap::new(),
+            own_rates: BTreeMap::new(),
         }
     }
 
@@ -182,6 +188,7 @@ impl Graph {
             NetworkChange::Join(node) => self.away.set(node, false),
             NetworkChange::AllLinks(link) => self.quality = link,
             NetworkChange::OneLink(from, to, link) => drop(self.own_quality.insert((from, to), link)),
+            NetworkChange::OneRate(from, to, rate) => drop(self.own_rates.insert((from, to), rate)),
         }
     }
 
@@ -219,7 +226,15 @@ impl Graph {
         parts
     }
 
-    pub(crate) fn quality(&self, from: usize, to: usize) -> &Link {
-        self.own_quality.get(&(from, to)).unwrap_or(&self.quality)
+    pub(crate) fn quality(&self, from: usize, to: usize) -> Link {
+        let link = *self.own_quality.get(&(from, to)).unwrap_or(&self.quality);
+        self.own_rates.get(&(from, to)).map_or(link, |&rate| link.rate(rate))
+    }
+
+    /// The quality of the slowest link from `from` to any of `hearers`. All must be able to follow a frame on
+    /// a shared channel.
+    pub(super) fn slowest(&self, from: usize, hearers: &[usize]) -> Link {
+        let links = hearers.iter().map(|&to| self.quality(from, to)).filter(|link| link.rate.is_some());
+        links.min_by_key(|link| link.rate).unwrap_or(self.quality)
     }
 }

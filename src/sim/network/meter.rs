@@ -20,6 +20,11 @@ pub struct Traffic {
     pub oversized: u64,
     /// Frames and messages dropped because the network's own queues were full.
     pub overflowed: u64,
+    /// Messages dropped because the queue of their link or channel was full.
+    pub congested: u64,
+    /// The time that frames took to leave at their links' rates, summed over all links. On a shared
+    /// channel each frame counts once.
+    pub airtime: Duration,
 }
 
 /// What was sent in one period.

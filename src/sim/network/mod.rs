@@ -1,10 +1,12 @@
 //! A network whose links come and go.
 
 mod actor;
+mod air;
 mod endpoint;
 mod graph;
 mod link;
 mod meter;
+mod rate;
 #[cfg(test)]
 mod tests;
 
@@ -20,18 +22,19 @@ pub(crate) use graph::{Graph, NodeSet, check_index};
 pub use link::Link;
 pub(crate) use meter::Meter;
 pub use meter::{Traffic, TrafficSample};
+pub use rate::Rate;
 use tokio::sync::Semaphore;
 
 use self::actor::{Apply, NetworkActor, ReadMeter, Unplug};
 use crate::actor::runtime::launch;
 use crate::base::error::{ConfigError, Error};
+use crate::wire::FRAME_LENS;
 
 /// The most nodes in a simulated network.
 pub const MAX_NODES: usize = 10_000;
 
 /// Frames that may wait for the actor. More are dropped and counted.
 const MAILBOX_FRAMES: usize = 1 << 20;
-const FRAME_LENS: std::ops::RangeInclusive<usize> = 256..=65_535;
 
 /// A simulated network: a directed graph that changes over time, run by an actor.
 ///
@@ -73,6 +76,7 @@ impl Network {
             link: Link::default(),
             max_frame_len: *FRAME_LENS.end(),
             unicast: true,
+            is_shared: false,
             seed: 0,
         }
     }
@@ -128,6 +132,7 @@ pub struct NetworkBuilder {
     pub(crate) link: Link,
     max_frame_len: usize,
     unicast: bool,
+    pub(crate) is_shared: bool,
     seed: u64,
 }
 
@@ -144,7 +149,7 @@ impl NetworkBuilder {
         self
     }
 
-    /// Carries only frames of up to `bytes`, from 256 to 65,535, which is the default.
+    /// Carries only frames of up to `bytes`, from 160 to 65,535, which is the default.
     pub fn max_frame_len(mut self, bytes: usize) -> Self {
         self.max_frame_len = bytes;
         self
@@ -154,6 +159,13 @@ impl NetworkBuilder {
     pub fn broadcast_only(mut self) -> Self {
         self.unicast = false;
         self
+    }
+
+    /// Puts all links on one channel: while a frame is sent at their [rate](Link::rate), neither its sender
+    /// nor anyone in range sends or hears another. It includes [`broadcast_only`](Self::broadcast_only).
+    pub fn shared_channel(mut self) -> Self {
+        self.is_shared = true;
+        self.broadcast_only()
     }
 
     /// Seeds loss, duplication and delays. The default is 0.
@@ -183,18 +195,18 @@ impl NetworkBuilder {
             ));
         }
         if !FRAME_LENS.contains(&self.max_frame_len) {
-            let advice = format!("it is {}; choose 256 to 65535 bytes", self.max_frame_len);
+            let advice = format!("it is {}; choose 160 to 65535 bytes", self.max_frame_len);
             return Err(ConfigError::new("max_frame_len", advice));
         }
         self.link.validate()
     }
 
     pub(crate) fn start_with(self, graph: Graph) -> Result<Network, Error> {
-        let Self { max_frame_len, unicast, seed, .. } = self;
+        let Self { max_frame_len, unicast, .. } = self;
         let nodes = graph.nodes();
         let (sender, mailbox) = channel(MAILBOX_FRAMES);
         launch("kset-network".to_owned(), move || {
-            Context::with_receiver(mailbox).into_future(NetworkActor::new(graph, max_frame_len, seed))
+            Context::with_receiver(mailbox).into_future(NetworkActor::new(graph, &self))
         })?;
         Ok(Network(Arc::new(Shared {
             actor: Addr::new(sender),

@@ -193,3 +193,26 @@ async fn runs_on_the_callers_actix_system() {
 async fn runs_under_plain_tokio() {
     carries_a_frame_in_real_time_and_then_ends().await;
 }
+
+/// Nodes 0 and 1 each broadcast five frames that take 10 ms. Returns how many node 2 has heard after 35 ms
+/// and in the end, and the traffic.
+fn burst(network: NetworkBuilder) -> (usize, usize, Traffic) {
+    in_virtual_time(async {
+        let link = steady().rate(Rate::bytes_a_second(10_000)).queue(30 * MS);
+        let network = network.link(link).start().unwrap();
+        let mut radios = radios(&network, &[1, 2, 3]);
+        (0..10).for_each(|turn| radios[turn % 2].0.broadcast(vec![0; 100].into()));
+        sleep(35 * MS).await;
+        let early = radios[2].heard().len();
+        sleep(100 * MS).await;
+        (early, early + radios[2].heard().len(), network.traffic().await.unwrap())
+    })
+}
+
+#[test]
+fn frames_wait_for_their_link_or_for_the_whole_channel_and_a_full_queue_drops_them() {
+    let (early, all, traffic) = burst(Network::builder(3));
+    assert_eq!((early, all, traffic.congested, traffic.airtime), (6, 8, 4, 160 * MS));
+    let (early, all, traffic) = burst(Network::builder(3).shared_channel());
+    assert_eq!((early, all, traffic.congested, traffic.airtime), (3, 4, 12, 40 * MS));
+}

@@ -17,6 +17,8 @@ pub(super) enum Order {
     /// Ends all campaigns in the election of this name.
     Resign(String),
     Pause(Duration),
+    /// A pause that is no fault: the node would have had nothing to do.
+    Rest(Duration),
 }
 
 pub(super) struct Candidate<'a> {
@@ -55,6 +57,10 @@ impl<'a> Candidate<'a> {
                     handles.iter().for_each(AbortHandle::abort);
                 };
                 Some(resign.boxed_local())
+            }
+            Order::Rest(length) => {
+                node.pause(length);
+                None
             }
             Order::Pause(length) => {
                 // A node that is paused takes this pause from its mailbox when it wakes.

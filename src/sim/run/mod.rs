@@ -5,6 +5,7 @@ mod adapter;
 mod candidate;
 mod client;
 mod healing;
+mod idle;
 mod incarnation;
 mod journal;
 mod journeys;

@@ -56,7 +56,7 @@ impl Recorder {
             Split(_) | Heal => {
                 (0..nodes).for_each(|a| (0..a).for_each(|b| self.look_at_pair(at, a, b, graph)))
             }
-            AllLinks(_) | OneLink(..) => {}
+            AllLinks(_) | OneLink(..) | OneRate(..) => {}
         }
     }
 

@@ -13,6 +13,7 @@ use super::adapter::{Adapter, Seat};
 use super::candidate::Order;
 use super::client::Watched;
 use super::healing::Healing;
+use super::idle::Idling;
 use super::incarnation::Incarnation;
 use super::journal::{Journal, NodeLog};
 use super::observer::Observer;
@@ -87,6 +88,7 @@ impl<'a, A: Adapter> Runner<'a, A> {
         let mut script = scenario.script.iter().peekable();
         (0..self.hosts.len()).filter(|&node| !scenario.members[node].down).for_each(|node| self.start(node));
         let mut next_report = Duration::ZERO;
+        let mut idling = Idling::new(scenario, self.abilities);
         loop {
             let now = began.elapsed();
             while let Some((_, change)) = links.next_if(|&(at, _)| at <= now) {
@@ -105,9 +107,15 @@ impl<'a, A: Adapter> Runner<'a, A> {
                 progress(self.progress(now, limit));
                 next_report = now + (now / 100).min(limit / 1000).max(10 * MILLISECOND);
             }
+            let events = [links.peek().map(|next| next.0), script.peek().map(|next| next.0)];
+            let next_event = events.into_iter().flatten().fold(limit, Duration::min);
+            if let Some(length) = idling.take_rest(&lock(&self.journal), next_event) {
+                let incarnations = self.hosts.iter().filter_map(|host| host.incarnation.as_ref());
+                incarnations.for_each(|incarnation| incarnation.order(Order::Rest(length)));
+            }
             let due = [
-                links.peek().map(|next| next.0),
-                script.peek().map(|next| next.0),
+                Some(next_event),
+                idling.due(&lock(&self.journal), next_event).filter(|&due| due > now),
                 Some(next_report),
                 Some(earliest_end).filter(|&end| end > now),
             ];

@@ -86,6 +86,9 @@ impl Action {
                 NetworkChange::Leave(node) => format!("{} leaves", name(node)),
                 NetworkChange::Join(node) => format!("{} joins", name(node)),
                 NetworkChange::AllLinks(link) => format!("links now have {link}"),
+                NetworkChange::OneRate(from, to, rate) => {
+                    format!("the link from {} to {} now carries {rate}", name(from), name(to))
+                }
                 NetworkChange::OneLink(from, to, link) => {
                     format!("the link from {} to {} now has {link}", name(from), name(to))
                 }

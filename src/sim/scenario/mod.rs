@@ -19,11 +19,20 @@ pub(crate) use strain::{Retirement, Strain};
 pub use topology::Topology;
 
 use super::contacts::Contacts;
-use super::network::{Link, MAX_NODES, Network, NetworkBuilder};
+use super::network::{Link, MAX_NODES, Network, NetworkBuilder, Rate};
 use super::protocol::Protocol;
 use crate::base::options::{Alpha, Detector};
 use crate::base::quorum::Quorum;
 use crate::base::timing::Timing;
+
+/// How much each node may send.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Budget {
+    /// What its timing says, or else its share of the links' rate if they have one.
+    Share,
+    Unlimited,
+    Of(Rate),
+}
 
 /// Nodes, a network and a script of faults, to run in virtual time. Settings are checked by
 /// [`Scenario::run`].
@@ -57,6 +66,7 @@ pub struct Scenario {
     pub(crate) detector: Option<Detector>,
     pub(crate) alpha: Option<Alpha>,
     pub(crate) timing: Option<Timing>,
+    pub(crate) budget: Budget,
     pub(crate) parameters: BTreeMap<String, u64>,
     pub(crate) topology: Topology,
     pub(crate) islands: usize,
@@ -98,6 +108,7 @@ impl Scenario {
             detector: None,
             alpha: None,
             timing: None,
+            budget: Budget::Share,
             parameters: BTreeMap::new(),
             topology: Topology::default(),
             islands: 1,
@@ -177,6 +188,13 @@ impl Scenario {
         self
     }
 
+    /// Gives each node a [budget](Timing::budget), or none. By default, nodes of `kset` get nine tenths of the
+    /// links' rate, if there is one. On a shared channel that is divided among the most that hear each other.
+    pub fn budget(mut self, budget: Option<Rate>) -> Self {
+        self.budget = budget.map_or(Budget::Unlimited, Budget::Of);
+        self
+    }
+
     /// Sets a parameter of the protocol. One that it does not have is an error that lists its own.
     pub fn parameter(mut self, name: impl Into<String>, value: u64) -> Self {
         self.parameters.insert(name.into(), value);
@@ -206,6 +224,24 @@ impl Scenario {
     pub fn loss(self, chance: f64) -> Self {
         let link = self.network.link.loss(chance);
         self.link(link)
+    }
+
+    /// Sets the links' [rate](Link::rate), and keeps their other qualities.
+    pub fn rate(self, rate: Rate) -> Self {
+        let link = self.network.link.rate(rate);
+        self.link(link)
+    }
+
+    /// Sets the links' [queue](Link::queue), and keeps their other qualities.
+    pub fn queue(self, longest_wait: Duration) -> Self {
+        let link = self.network.link.queue(longest_wait);
+        self.link(link)
+    }
+
+    /// See [`NetworkBuilder::shared_channel`].
+    pub fn shared_channel(mut self) -> Self {
+        self.network = self.network.shared_channel();
+        self
     }
 
     /// See [`NetworkBuilder::max_frame_len`].

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::topology::contact_changes;
-use super::{Action, Scenario, Topology};
+use super::{Action, Budget, Scenario, Topology};
 use crate::base::error::ConfigError;
 use crate::base::quorum::Quorum;
 use crate::base::time::mix;
@@ -12,6 +12,7 @@ use crate::base::timing::Timing;
 use crate::sim::elections::{Campaigns, check_clock_rate, check_pause};
 use crate::sim::names::{Call, Topics};
 use crate::sim::network::{Graph, NetworkChange, check_index};
+use crate::sim::protocol::Protocol;
 
 const DEFAULT_LIMIT: Duration = Duration::from_secs(600);
 const AFTER_SCRIPT: Duration = Duration::from_secs(60);
@@ -39,8 +40,38 @@ impl Scenario {
         mix(mix(0, self.seed), number)
     }
 
-    /// The timing that was set, or the default for the topology.
+    /// The nodes' timing, with their budget.
     pub(crate) fn pace(&self) -> Timing {
+        let timing = self.given_timing();
+        match self.budget {
+            Budget::Share => self.share().map_or(timing, |bytes| timing.budget(bytes)),
+            Budget::Unlimited => Timing { budget: None, ..timing },
+            Budget::Of(rate) => timing.budget(rate.bytes()),
+        }
+    }
+
+    /// The bytes a second that a node gets for its budget because none was given, if it does.
+    pub(crate) fn share(&self) -> Option<u64> {
+        let is_open = self.budget == Budget::Share && self.given_timing().budget.is_none();
+        let rate = self.network.link.rate.filter(|_| is_open && self.keeps_budgets())?;
+        let nodes = self.members.len();
+        let sharers = match &self.topology {
+            _ if !self.network.is_shared => 1,
+            Topology::Line | Topology::Ring | Topology::OneWayRing => 3,
+            Topology::Grid => 5,
+            // Contacts are mostly of a few at a time.
+            Topology::Contacts(_) => 4,
+            _ => nodes.div_ceil(self.islands.max(1)),
+        };
+        Some((rate.bytes() * 9 / 10 / sharers.min(nodes).max(1) as u64).max(1))
+    }
+
+    pub(crate) fn keeps_budgets(&self) -> bool {
+        matches!(self.protocol, Protocol::Kset | Protocol::KsetPaper)
+    }
+
+    /// The timing that was set, or the default for the topology.
+    pub(crate) fn given_timing(&self) -> Timing {
         let on_contacts = matches!(self.topology, Topology::Contacts(_));
         self.timing.unwrap_or(if on_contacts { Timing::opportunistic() } else { Timing::lan() })
     }
@@ -110,11 +141,14 @@ impl Scenario {
 
     /// Every change of the network, scripted or not, in order of time.
     pub(crate) fn network_changes(&self) -> impl Iterator<Item = (Duration, NetworkChange)> {
-        let scripted = self.script.iter().filter_map(|(at, action)| match action {
+        merge(self.topology_changes(), self.scripted_changes())
+    }
+
+    fn scripted_changes(&self) -> impl Iterator<Item = (Duration, NetworkChange)> {
+        self.script.iter().filter_map(|(at, action)| match action {
             Action::Network(change) => Some((*at, change.clone())),
             _ => None,
-        });
-        merge(self.topology_changes(), scripted)
+        })
     }
 
     /// Checks all that does not depend on the protocol.
@@ -145,12 +179,40 @@ impl Scenario {
             return refuse("until", "the run would last over ten years; set an earlier end".to_owned());
         }
         self.validate_topology()?;
+        self.validate_capacity()?;
         let mut topics = Topics::among(nodes);
         self.calls().try_for_each(|call| topics.admit(call))?;
         self.members.iter().try_for_each(check_clock_rate)?;
         let mut campaigns = Campaigns::default();
         self.script.iter().try_for_each(|(_, action)| campaigns.admit(action))?;
         self.script.iter().try_for_each(|(_, action)| self.validate_action(action))
+    }
+
+    fn validate_capacity(&self) -> Result<(), ConfigError> {
+        if self.pace().budget.is_some() && !self.keeps_budgets() {
+            return Err(ConfigError::new("budget", format!("{} keeps to none; remove it", self.protocol)));
+        }
+        let setting = match self.network.link {
+            link if link.rate.is_some() => return Ok(()),
+            link if link.queue.is_some() => "queue",
+            _ if self.network.is_shared => "shared_channel",
+            _ => return Ok(()),
+        };
+        let sets_rate = |(_, change)| match change {
+            NetworkChange::AllLinks(link) | NetworkChange::OneLink(_, _, link) => link.rate.is_some(),
+            change => matches!(change, NetworkChange::OneRate(..)),
+        };
+        let has_rates = match &self.topology {
+            Topology::Contacts(contacts) => contacts.contacts().iter().any(|contact| contact.rate.is_some()),
+            _ => false,
+        };
+        if has_rates || self.scripted_changes().any(sets_rate) {
+            return Ok(());
+        }
+        Err(ConfigError::new(
+            setting,
+            "no frame takes any time, so it would do nothing; give the links a rate",
+        ))
     }
 
     fn validate_topology(&self) -> Result<(), ConfigError> {

@@ -8,9 +8,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::movement::Movement;
+use super::plan::merge;
 use crate::base::error::ConfigError;
 use crate::sim::contacts::{Contact, Contacts};
-use crate::sim::network::{Graph, NetworkChange};
+use crate::sim::network::{Graph, NetworkChange, Rate};
 
 /// Who is connected to whom. The fixed shapes take the nodes in order, and parse from their names in
 /// lower case, such as `one-way-ring`.
@@ -93,8 +94,34 @@ impl Topology {
     }
 }
 
-/// The moments at which `contacts`, sorted by start, bring a link up or take its last cover away.
+/// The changes that `contacts` make, which must be sorted by their start.
 pub(super) fn contact_changes(contacts: &[Contact]) -> impl Iterator<Item = (Duration, NetworkChange)> {
+    merge(rate_changes(contacts), ups_and_downs(contacts))
+}
+
+/// At each start and end of a contact with a rate, its link gets the highest rate that then covers it.
+fn rate_changes(contacts: &[Contact]) -> impl Iterator<Item = (Duration, NetworkChange)> + use<> {
+    let mut edges = Vec::new();
+    for &Contact { start, end, from, to, directed, rate } in contacts {
+        let Some(rate) = rate else { continue };
+        for link in [(from, to)].into_iter().chain((!directed).then_some((to, from))) {
+            edges.extend([(start, false, link, rate), (end, true, link, rate)]);
+        }
+    }
+    edges.sort_unstable();
+    let mut covers = BTreeMap::<_, Vec<Rate>>::new();
+    edges.into_iter().filter_map(move |(at, is_end, link, rate)| {
+        let rates = covers.entry(link).or_default();
+        match rates.iter().position(|&other| other == rate).filter(|_| is_end) {
+            Some(place) => drop(rates.swap_remove(place)),
+            None => rates.push(rate),
+        }
+        Some((at, NetworkChange::OneRate(link.0, link.1, *rates.iter().max()?)))
+    })
+}
+
+/// The moments at which `contacts` bring a link up or take its last cover away.
+fn ups_and_downs(contacts: &[Contact]) -> impl Iterator<Item = (Duration, NetworkChange)> {
     let directions = |contact: &Contact| {
         let back = (!contact.directed).then_some((contact.start, contact.end, (contact.to, contact.from)));
         [(contact.start, contact.end, (contact.from, contact.to))].into_iter().chain(back)

@@ -11,7 +11,7 @@ use super::options::{Columns, Format};
 use super::rejects::Rejects;
 use super::time::{self, Micros};
 use super::{MAX_SPAN, Reader, Summary, Trace};
-use crate::sim::{Contact, Contacts};
+use crate::sim::{Contact, Contacts, Rate};
 
 /// SocioPatterns' sensors report every 20 seconds.
 const DEFAULT_LENGTH: Duration = Duration::from_secs(20);
@@ -19,14 +19,18 @@ const DEFAULT_LENGTH: Duration = Duration::from_secs(20);
 /// Two nodes, by their numbers in [`Names`].
 pub(super) type Pair = (u32, u32);
 
+/// A link, with its rate if it has one, and a start and an end.
+type Sighting = ((Pair, Option<Rate>), Micros, Micros);
+
 #[derive(Debug)]
 pub(super) struct Collector {
     names: Names,
     pub(super) clock: Clock,
     rejects: Rejects,
     skip_bad_lines: bool,
+    wants_rates: bool,
     min_contact: Option<Micros>,
-    sightings: Vec<(Pair, Micros, Micros)>,
+    sightings: Vec<Sighting>,
     /// The first start and the last end, each with its line.
     bounds: Option<[(Micros, usize); 2]>,
     skipped: BTreeMap<&'static str, usize>,
@@ -41,6 +45,7 @@ impl Collector {
             clock: Clock::new(notation),
             rejects: Rejects::default(),
             skip_bad_lines: settings.skip_bad_lines,
+            wants_rates: settings.rates,
             min_contact: settings.min_contact.map(time::micros),
             sightings: Vec::new(),
             bounds: None,
@@ -96,7 +101,13 @@ impl Collector {
         *self.remarks.entry(what).or_default() += 1;
     }
 
-    pub(super) fn contact(&mut self, pair: Pair, Range { start, end }: Range<Micros>, line: usize) {
+    pub(super) fn contact(&mut self, pair: Pair, times: Range<Micros>, line: usize) {
+        self.contact_at(None, pair, times, line);
+    }
+
+    /// The rate is kept only if the user has asked for it.
+    pub(super) fn contact_at(&mut self, rate: Option<Rate>, pair: Pair, times: Range<Micros>, line: usize) {
+        let Range { start, end } = times;
         if pair.0 == pair.1 {
             return self.skip("contacts of a node with itself");
         }
@@ -108,10 +119,14 @@ impl Collector {
         let end = end.max(start + shortest);
         let [first, last] = self.bounds.unwrap_or([(start, line), (end, line)]);
         self.bounds = Some([first.min((start, line)), last.max((end, line))]);
-        self.sightings.push((pair, start, end));
+        self.sightings.push(((pair, rate.filter(|_| self.wants_rates)), start, end));
     }
 
     pub(super) fn finish(mut self, format: Format, columns: Option<Columns>) -> Result<Trace, Fault> {
+        if self.wants_rates && format != Format::Ion {
+            let advice = format!("read as {format}, and only an ION plan has rates; leave out --rates");
+            return Err(Fault::malformed(advice));
+        }
         // Grouped digits make contacts end before they start, so they are the better cause to name.
         self.notes.extend(self.clock.check_digits()?);
         self.notes.extend(self.rejects.finish(self.skip_bad_lines, columns)?);
@@ -146,14 +161,17 @@ impl Collector {
         let (names, places) = self.names.into_sorted();
         let is_directed = format.is_directed();
         let records = self.sightings.len();
-        for (pair, ..) in &mut self.sightings {
+        for ((pair, _), ..) in &mut self.sightings {
             let (a, b) = (places[pair.0 as usize], places[pair.1 as usize]);
             *pair = if is_directed { (a, b) } else { (a.min(b), a.max(b)) };
         }
         let link = if is_directed { Contact::one_way } else { Contact::between };
         let contacts: Vec<_> = merged(self.sightings)
             .into_iter()
-            .map(|((a, b), start, end)| link(a as usize, b as usize, since_origin(start), since_origin(end)))
+            .map(|(((a, b), rate), start, end)| Contact {
+                rate,
+                ..link(a as usize, b as usize, since_origin(start), since_origin(end))
+            })
             .collect();
         let summary = Summary {
             format,
@@ -171,7 +189,7 @@ impl Collector {
 }
 
 /// Joins the sightings of a pair that overlap or touch.
-fn merged(mut sightings: Vec<(Pair, Micros, Micros)>) -> Vec<(Pair, Micros, Micros)> {
+fn merged(mut sightings: Vec<Sighting>) -> Vec<Sighting> {
     sightings.sort_unstable();
     sightings.dedup_by(|(pair, start, end), (kept_pair, _, kept_end)| {
         let joins = pair == kept_pair && start <= kept_end;

@@ -11,6 +11,7 @@ use super::options::Format;
 use super::rows::{Row, Sheet};
 use super::time::{self, FARTHEST, Micros};
 use super::{Reader, Trace};
+use crate::sim::Rate;
 
 const CONTACT: &str = "`a contact start end from to rate`";
 
@@ -62,12 +63,12 @@ pub(super) fn read(sheet: Sheet<'_>, settings: &Reader) -> Result<Trace, Fault> 
             out.skip("lines other than `a contact`");
         }
     }
-    for (pair, times, line) in plan.added {
+    for (pair, times, rate, line) in plan.added {
         let is_deleted = |start| plan.deleted.get(&(pair, start)).is_some_and(|&later| later > line);
         if is_deleted(Some(times.start)) || is_deleted(None) {
             out.skip("contacts that `d contact` deletes");
         } else {
-            out.contact(pair, times, line);
+            out.contact_at(Some(rate), pair, times, line);
         }
     }
     out.finish(Format::Ion, None)
@@ -86,7 +87,7 @@ struct Plan {
     reference: Reference,
     /// Whether the contacts so far have dates.
     is_dated: Option<bool>,
-    added: Vec<(Pair, Range<Micros>, usize)>,
+    added: Vec<(Pair, Range<Micros>, Rate, usize)>,
     /// The last line that deletes a contact, or all those of a pair.
     deleted: FxHashMap<(Pair, Option<Micros>), usize>,
 }
@@ -102,11 +103,13 @@ impl Plan {
             _ => Ok(Collector::interval(self.time(row, 2, out)?, self.time(row, 3, out)?, row.line)?),
         };
         let (from, to) = out.pair(row.field(4), row.field(5), row.line)?;
+        // A plan gives bytes a second.
+        let rate = Rate::bits_a_second((rate * 8.0) as u64);
         match times {
             Ok(times) if is_command(row, "a", "ocontact") => {
-                self.added.extend([(from, to), (to, from)].map(|pair| (pair, times.clone(), row.line)));
+                self.added.extend([(from, to), (to, from)].map(|pair| (pair, times.clone(), rate, row.line)));
             }
-            Ok(times) => self.added.push(((from, to), times, row.line)),
+            Ok(times) => self.added.push(((from, to), times, rate, row.line)),
             Err(what) => out.skip(what),
         }
         Ok(())

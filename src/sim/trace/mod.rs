@@ -87,7 +87,7 @@ impl Trace {
     }
 
     /// The nodes, in the natural order of their names, and their contacts. The first starts at time 0, and
-    /// those of one pair neither overlap nor touch.
+    /// those of one pair and rate neither overlap nor touch.
     pub fn contacts(&self) -> &Contacts {
         &self.contacts
     }
@@ -109,6 +109,7 @@ pub struct Reader {
     encoding: Option<Encoding>,
     date_order: Option<DateOrder>,
     skip_bad_lines: bool,
+    rates: bool,
 }
 
 impl Reader {
@@ -151,6 +152,12 @@ impl Reader {
     /// Sets whether wrong lines are left out and counted in a note. By default they are an error.
     pub fn skip_bad_lines(self, skip: bool) -> Self {
         Self { skip_bad_lines: skip, ..self }
+    }
+
+    /// Sets whether contacts get the [rates](super::Contact::rate) that an ION plan gives. By default they have
+    /// none. Asking for them in any other format is an error.
+    pub fn rates(self, rates: bool) -> Self {
+        Self { rates, ..self }
     }
 
     /// Reads the file at `path`.

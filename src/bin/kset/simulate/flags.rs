@@ -6,13 +6,14 @@ use std::time::Duration;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser};
 use kset::sim::trace::{Columns, DateOrder, Encoding, Format, Reader, TimeUnit, Voters};
-use kset::sim::{Protocol, Scenario, Topology};
+use kset::sim::{Protocol, Rate, Scenario, Topology};
 
 const AFTER_HELP: &str = "\
 Examples:
   simulate                                    a network splits, every part decides, the parts meet
   simulate --nodes 12 --islands 3 --k 3       three islands decide three values
   simulate --nodes 100 --topology grid --loss 0.2 --json
+  simulate --nodes 10 --rate 5kbit/s --shared-channel --max-frame-len 200
   simulate --trace contacts.dat --k 2 --report run.html
   simulate --protocol kset-paper --nodes 6 --islands 2 --k 2 --check-detectors 1s
   simulate examples/scenarios/ferry.toml --seed 7
@@ -44,6 +45,21 @@ pub struct Flags {
     /// The chance of losing each message, from 0 to 1
     #[arg(long, value_name = "P")]
     loss: Option<f64>,
+    /// What each link carries in each direction, such as 64kbit/s or 8kB/s [default: no limit]
+    #[arg(long, value_name = "RATE")]
+    rate: Option<Rate>,
+    /// The longest wait for a link, beyond which a frame is dropped [default: the time of 8 kB, at least 100ms]
+    #[arg(long, value_name = "TIME", value_parser = parse_time)]
+    queue: Option<Duration>,
+    /// Puts all links on one channel, where a sender occupies all who hear it
+    #[arg(long)]
+    shared_channel: bool,
+    /// The longest frame, from 160 to 65535 bytes [default: 65535]
+    #[arg(long, value_name = "BYTES", visible_alias = "frame-size")]
+    max_frame_len: Option<usize>,
+    /// What each node may send, such as 60B/s, or none [default: its share of --rate]
+    #[arg(long, value_name = "RATE", value_parser = parse_budget)]
+    budget: Option<Budget>,
     /// The C lowest ids are dead from the start
     #[arg(long, value_name = "C")]
     crash: Option<usize>,
@@ -78,6 +94,10 @@ pub struct Flags {
     pub trace: TraceFlags,
 }
 
+/// `None` lifts the budget that a rate would bring.
+#[derive(Clone, Copy, Debug)]
+struct Budget(Option<Rate>);
+
 #[derive(Debug, Args)]
 pub struct TraceFlags {
     /// Takes nodes and links from a contact trace, gzipped or not
@@ -98,6 +118,9 @@ pub struct TraceFlags {
     /// Leaves out the lines that are wrong, and counts them
     #[arg(long, requires = "trace")]
     skip_bad_lines: bool,
+    /// Gives each contact of an ION plan the rate that the plan states
+    #[arg(long, requires = "trace")]
+    rates: bool,
     /// Who votes: the N nodes that meet the most others, or names such as ann,bob [default: all]
     #[arg(long, value_name = "N|NAMES", requires = "trace")]
     pub voters: Option<Voters>,
@@ -120,6 +143,11 @@ impl Flags {
             ("quorum size", self.quorum_size.is_some()),
             ("parameters", !self.parameters.is_empty()),
             ("loss", self.loss.is_some()),
+            ("rate", self.rate.is_some()),
+            ("queue", self.queue.is_some()),
+            ("shared_channel", self.shared_channel),
+            ("max_frame_len", self.max_frame_len.is_some()),
+            ("budget", self.budget.is_some()),
             ("crash", self.crash.is_some()),
             ("instances", self.instances.is_some()),
             ("protocol", self.protocol.is_some()),
@@ -138,6 +166,11 @@ impl Flags {
         let scenario = self.check_detectors.into_iter().fold(scenario, Scenario::check_detectors);
         let scenario = if self.outside_assumptions { scenario.outside_assumptions() } else { scenario };
         let scenario = self.loss.into_iter().fold(scenario, Scenario::loss);
+        let scenario = self.rate.into_iter().fold(scenario, Scenario::rate);
+        let scenario = self.queue.into_iter().fold(scenario, Scenario::queue);
+        let scenario = if self.shared_channel { scenario.shared_channel() } else { scenario };
+        let scenario = self.max_frame_len.into_iter().fold(scenario, Scenario::max_frame_len);
+        let scenario = self.budget.map(|budget| budget.0).into_iter().fold(scenario, Scenario::budget);
         let scenario = self.crash.into_iter().fold(scenario, Scenario::crash_lowest);
         let scenario = self.instances.into_iter().fold(scenario, Scenario::instances);
         let scenario = self.protocol.into_iter().fold(scenario, Scenario::protocol);
@@ -155,6 +188,7 @@ impl TraceFlags {
             .time_unit(self.time_unit)
             .date_order(self.date_order)
             .skip_bad_lines(self.skip_bad_lines)
+            .rates(self.rates)
             .min_contact(self.min_contact)
             .encoding(self.encoding)
     }
@@ -168,6 +202,10 @@ fn protocol_parser() -> impl TypedValueParser<Value = Protocol> {
 fn parse_quorum_size(text: &str) -> Result<usize, &'static str> {
     text.parse()
         .map_err(|_| "give a number of nodes; the Alpha object is chosen by `alpha` in a scenario file")
+}
+
+fn parse_budget(text: &str) -> Result<Budget, kset::ConfigError> {
+    (text != "none").then(|| text.parse()).transpose().map(Budget)
 }
 
 fn parse_parameter(text: &str) -> Result<(String, u64), &'static str> {

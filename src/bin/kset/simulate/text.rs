@@ -170,6 +170,10 @@ fn verdict(outcome: &Outcome) -> Vec<String> {
         DecimalBytes(outcome.traffic.bytes),
         outcome.highest_round
     ));
+    if !outcome.traffic.airtime.is_zero() {
+        let (airtime, congested) = (time(outcome.traffic.airtime), HumanCount(outcome.traffic.congested));
+        lines.push(format!("Frames took {airtime} on the air, and {congested} messages found a queue full."));
+    }
     lines.extend(outcome.violations.iter().map(|violation| format!("VIOLATED: {violation}.")));
     if outcome.violations.is_empty() {
         lines.push("Validity, the k bound and finality held.".to_owned());

@@ -29,6 +29,10 @@ struct Run<'a> {
     highest_round: u32,
     messages: u64,
     bytes: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    congested: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    airtime_s: Option<f64>,
     violations: Vec<String>,
     rivals: Vec<Entry<'a>>,
     reasons: Vec<Why<'a>>,
@@ -93,6 +97,7 @@ pub fn render<'a>(outcome: &'a Outcome, trace: Option<&'a Summary>) -> serde_jso
         instance: stuck.instance,
         reason: stuck.reason.to_string(),
     });
+    let with_rates = Some(outcome.traffic).filter(|traffic| !traffic.airtime.is_zero());
     serde_json::to_string(&Run {
         protocol: outcome.protocol.name(),
         nodes: outcome.nodes.len(),
@@ -108,6 +113,8 @@ pub fn render<'a>(outcome: &'a Outcome, trace: Option<&'a Summary>) -> serde_jso
         highest_round: outcome.highest_round,
         messages: outcome.traffic.messages,
         bytes: outcome.traffic.bytes,
+        congested: with_rates.map(|traffic| traffic.congested),
+        airtime_s: with_rates.map(|traffic| seconds(traffic.airtime)),
         violations: outcome.violations.iter().map(ToString::to_string).collect(),
         rivals: outcome.rivals.iter().map(entry).collect(),
         reasons: reasons.collect(),
