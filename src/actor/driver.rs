@@ -70,7 +70,7 @@ impl ObservedDriver {
                 (instances, AttemptPhase::Refused)
             }
             Outcome::Returned(batch) => (batch.instances(), AttemptPhase::Returned),
-            Outcome::WroteLong(_) | Outcome::OutOfRounds(_) => return,
+            Outcome::WroteLong(_) | Outcome::Carried(_) | Outcome::OutOfRounds(_) => return,
         };
         if tracing::enabled!(Level::DEBUG) {
             for instance in instances.iter() {

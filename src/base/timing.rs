@@ -21,6 +21,7 @@ pub struct Timing {
     pub(crate) patience: Duration,
     /// In bytes a second.
     pub(crate) budget: Option<u64>,
+    pub(crate) carried: bool,
 }
 
 impl Timing {
@@ -33,6 +34,7 @@ impl Timing {
             step: Duration::from_millis(step),
             patience: Duration::from_millis(patience),
             budget: None,
+            carried: false,
         }
     }
 
@@ -49,9 +51,21 @@ impl Timing {
     }
 
     /// For nodes that meet now and then, for 20 s or more: retry 1 s, heartbeat 15 s, step and
-    /// patience 2 s.
+    /// patience 2 s, and the [carried round](Self::carried).
     pub const fn opportunistic() -> Self {
-        Self::from_millis(1_000, 15_000, 2_000, 2_000)
+        Self::from_millis(1_000, 15_000, 2_000, 2_000).carried(true)
+    }
+
+    /// With `true`, a [`Node`](crate::Node) begins each instance with a round that has no leader. News then has to
+    /// cross the network less than half as often, which pays where nodes meet rarely.
+    ///
+    /// On a good network it costs more: every voter sends each instance's value to all, and a stable leader
+    /// loses its shortcut. Values over 512 bytes are left to a leader. Give every node the same, though any
+    /// mix is safe.
+    #[must_use]
+    pub const fn carried(mut self, carried: bool) -> Self {
+        self.carried = carried;
+        self
     }
 
     /// Has a [`Node`](crate::Node) send at most so many bytes of frames a second. Decisions then go first,
@@ -82,6 +96,7 @@ impl Timing {
             step: at_least(self.step, 2 * 128, bytes_a_second),
             patience: at_least(self.patience, 2 * 128, bytes_a_second),
             budget: Some(bytes_a_second),
+            ..self
         }
     }
 

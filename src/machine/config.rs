@@ -99,6 +99,11 @@ impl Config {
         !self.rules.is_assumed() && self.alpha == Alpha::Ladder
     }
 
+    /// Whether this node begins instances with the carried round. That runs in the first lane.
+    pub(crate) fn carries(&self) -> bool {
+        self.timing.carried && self.has_wide_sets() && self.votes_in(0)
+    }
+
     pub(crate) fn lanes(&self) -> impl Iterator<Item = Lane> + use<> {
         0..self.rules.lanes().len() as Lane
     }

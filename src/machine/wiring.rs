@@ -89,6 +89,8 @@ pub(crate) enum ToDetector {
 pub(crate) enum ToAlpha {
     /// Attempt with these proposals.
     Begin(Space, Batch),
+    /// Enter these proposals in the carried round.
+    Carry(Space, Batch),
     Heard(Arc<Record>),
     Detected(Detection),
     Doubt(Doubt),
@@ -322,6 +324,7 @@ impl Machine for Alphas {
     fn take(&mut self, input: ToAlpha, now: Time, out: &mut AlphaOutbox) {
         match input {
             ToAlpha::Begin(space, proposals) => self.begin(space, &proposals, now, out),
+            ToAlpha::Carry(space, proposals) => self.carry(space, &proposals, out),
             ToAlpha::Heard(record) => self.hear(&record, now, out),
             ToAlpha::Detected(detection) => self.see(detection, now, out),
             ToAlpha::Doubt(doubt) => self.allow_for(doubt, out),
@@ -362,7 +365,7 @@ impl Machine for Drivers {
             ToDriver::Propose(space, batch) => self.propose(space, &batch, now, out),
             ToDriver::Heard(record) => self.hear(&record, now, out),
             ToDriver::Detected(detection) => self.see(detection, out),
-            ToDriver::Report(report) => self.take_report(report, out),
+            ToDriver::Report(report) => self.take_report(report, now, out),
             ToDriver::Close(space, decided) => self.close(space, decided, now, out),
             ToDriver::Retire(space, floor) => self.retire_below(space, floor, out),
             ToDriver::Expect(is_expected) => self.expect_proposal(is_expected, out),
@@ -381,6 +384,7 @@ impl Machine for Drivers {
 impl Outbox for DriverOutbox {
     fn is_empty(&self) -> bool {
         self.attempts.is_empty()
+            && self.carried.is_empty()
             && self.decisions.is_empty()
             && self.publications.is_empty()
             && self.failures.is_empty()
@@ -389,6 +393,9 @@ impl Outbox for DriverOutbox {
     }
 
     fn route(&mut self, wires: &mut impl Wires) {
+        drain_each(&mut self.carried, |(space, proposals)| {
+            wires.to_alpha(0, ToAlpha::Carry(space, proposals))
+        });
         // The first lane goes first, so that a healthy network decides its value alone.
         self.attempts.sort_by_key(|&(lane, ..)| lane);
         drain_each(&mut self.attempts, |(lane, space, proposals)| {

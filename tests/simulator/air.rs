@@ -5,6 +5,8 @@ use std::time::Duration;
 
 use kset::Timing;
 use kset::sim::{Action, Contact, Contacts, Link, Member, Outcome, Rate, Scenario, ScenarioFile};
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
 
 use crate::command_line::{json_of, simulate};
 use crate::ms;
@@ -143,4 +145,41 @@ fn years_without_a_contact_are_skipped() {
     assert_eq!(outcome.last_decision().unwrap().as_secs() / 86_400, 9 * 365);
     // Beacons all the way would be 76 million.
     assert!(outcome.traffic.frames < 10_000, "{:?}", outcome.traffic);
+}
+
+/// Pairs meet at random for 20 s, one every 30 s.
+fn crowd(nodes: usize, seed: u64) -> Contacts {
+    let random = &mut ChaCha8Rng::seed_from_u64(seed);
+    let meetings = (0..1000).map(|turn| {
+        let (a, apart, start) =
+            (random.random_range(0..nodes), random.random_range(1..nodes), 30 * turn * SECOND);
+        Contact::between(a, (a + apart) % nodes, start, start + 20 * SECOND)
+    });
+    Contacts::new((0..nodes).map(|node| node.to_string()).collect(), meetings.collect()).unwrap()
+}
+
+#[test]
+fn a_crowd_decides_in_the_carried_round_in_half_the_time_that_a_leader_takes() {
+    for k in [1, 2, 5] {
+        let [carried, led] = [true, false].map(|is_carried| {
+            let timing = Timing::opportunistic().carried(is_carried);
+            let run =
+                |seed| all_decide(Scenario::from_contacts(crowd(18, seed)).k(k).timing(timing).seed(seed));
+            (0..3).map(|seed| run(seed).first_decision().unwrap()).sum::<Duration>() / 3
+        });
+        println!("k = {k}: {carried:?} carried, {led:?} with a leader");
+        assert!(carried * 2 < led);
+    }
+}
+
+#[test]
+fn a_leader_takes_over_a_carried_round_that_has_lost_its_granters_and_any_long_value() {
+    let timing = Timing::lan().carried(true);
+    // Restarted voters take no further part, and by then all have granted.
+    let link = Link::default().latency(ms(10)).jitter(ms(0));
+    let restart = |scenario: Scenario, node| scenario.at(ms(15), Action::Start(node));
+    assert_eq!(all_decide((0..3).fold(Scenario::new(3).timing(timing).link(link), restart)).highest_round, 2);
+
+    let members = (1..=3).map(|id| Member::new(id).proposes(id.to_string().repeat(600)));
+    assert_eq!(all_decide(Scenario::with_members(members).timing(timing)).highest_round, 1);
 }

@@ -57,6 +57,13 @@ impl AlphaMachine {
         each_kind!(self, alpha => alpha.begin(batch, now, out));
     }
 
+    /// Enters the proposals of `batch` in the carried round.
+    pub(crate) fn carry(&mut self, batch: &Batch, out: &mut AlphaOutbox) {
+        if let Self::Ladder(ladder) = self {
+            ladder.carry(batch, out);
+        }
+    }
+
     /// Takes another node's request or reply.
     pub(crate) fn hear(&mut self, record: &Record, now: Time, out: &mut AlphaOutbox) {
         each_kind!(self, alpha => alpha.hear(record, now, out));

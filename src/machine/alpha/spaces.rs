@@ -64,6 +64,10 @@ impl Alphas {
         self.note_deadline(space);
     }
 
+    pub(crate) fn carry(&mut self, space: Space, proposals: &Batch, out: &mut AlphaOutbox) {
+        self.open(space, out).carry(proposals, out);
+    }
+
     #[inline]
     pub(crate) fn hear(&mut self, record: &Record, now: Time, out: &mut AlphaOutbox) {
         self.open(record.space, out).hear(record, now, out);

@@ -37,6 +37,8 @@ pub(crate) enum Outcome {
     Started(InstanceSet),
     /// It has sent long values in a write.
     WroteLong(InstanceSet),
+    /// Another voter has moved in the carried round, with this value.
+    Carried(Batch),
     /// It gave up. This is the paper's ⊥.
     Refused(InstanceSet),
     /// These values may be decided.
@@ -57,6 +59,7 @@ pub(super) struct Voter {
     pub(super) rule: Rule,
     /// The N of "at most N", or 0 under any other rule.
     seats: usize,
+    knows_of_surplus: bool,
     /// Whether any vote of this node could lead to a value beyond k. It then casts none.
     pub(super) abstains: bool,
     /// The detector's latest quorum. Only the assumed rule depends on it.
@@ -74,6 +77,7 @@ impl Voter {
             given_rule: rule.clone(),
             rule,
             seats,
+            knows_of_surplus: false,
             abstains: false,
             detected: None,
         }
@@ -81,9 +85,15 @@ impl Voter {
 
     pub(super) fn allow_for(&mut self, doubt: Doubt) {
         self.rule = self.given_rule.with_voters(self.seats + doubt.surplus);
+        self.knows_of_surplus = doubt.surplus > 0;
         // A leader that knows of fewer voters would take this node's vote for part of a quorum.
         let is_outnumbered = doubt.surplus > 0 && self.rule.needs_more_than(self.seats);
         self.abstains = doubt.namesake || is_outnumbered;
+    }
+
+    /// Whether nothing is known against the rule, and its quorums do not depend on the detector.
+    pub(super) fn has_given_rule(&self) -> bool {
+        !self.abstains && !self.knows_of_surplus && !matches!(self.rule, Rule::Assumed { .. })
     }
 
     pub(super) fn is_quorum(&self, nodes: &IdSet) -> bool {

@@ -4,6 +4,7 @@
 
 pub(crate) mod batch;
 pub(crate) mod by_space;
+pub(crate) mod carried;
 pub(crate) mod closed;
 pub(crate) mod doubt;
 pub(crate) mod incarnation;

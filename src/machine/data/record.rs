@@ -6,6 +6,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::batch::Batch;
+use super::carried::Carried;
 use super::incarnation::{BootId, CommitCount, Incarnation};
 use super::instances::InstanceSet;
 use super::lane::Lane;
@@ -148,6 +149,7 @@ pub(crate) enum Body {
     Slate(Box<Slate>),
     Renewal(Box<Renewal>),
     Answers(Box<Answers>),
+    Carried(Box<Carried>),
 }
 
 /// A query of Algorithms 1 and 2, with the answers that it has gathered on its way.
@@ -197,12 +199,13 @@ pub(crate) struct Key {
     pub(crate) instances: InstanceSet,
     /// Tells apart the few records of one kind that outlive instances: the block in use from the one
     /// that is read ahead, both from those of named topics, the probes of each need, slates, and answers.
+    /// It also keeps a reply to a leader from replacing a carried vote.
     pub(crate) channel: u8,
 }
 
 impl Body {
     /// How many variants there are. Older releases skip those that they do not know.
-    pub(crate) const VARIANTS: u8 = 17;
+    pub(crate) const VARIANTS: u8 = 18;
 
     pub(crate) fn kind(&self) -> Kind {
         match self {
@@ -216,7 +219,7 @@ impl Body {
             Self::Read { .. } | Self::Write { .. } | Self::PrintedRequest { .. } | Self::OutOfRounds(_) => {
                 Kind::Request
             }
-            Self::Vote(_) | Self::Ack { .. } | Self::PrintedVote { .. } => Kind::Reply,
+            Self::Vote(_) | Self::Ack { .. } | Self::PrintedVote { .. } | Self::Carried(_) => Kind::Reply,
             Self::BlockRead { .. } => Kind::BlockRequest,
             Self::BlockVote { .. } => Kind::BlockReply,
         }
@@ -240,6 +243,7 @@ impl Body {
                 *instances
             }
             Self::Vote(vote) => vote.instances(),
+            Self::Carried(carried) => carried.value.instances(),
             Self::PrintedRequest { instance, .. } | Self::PrintedVote { instance, .. } => {
                 InstanceSet::of(*instance)
             }
@@ -311,6 +315,7 @@ impl Record {
             Body::Probe(probe) => probe.need as u8,
             Body::Slate(slate) => slate.index,
             Body::Answers(answers) => answers.channel,
+            Body::Carried(_) => 1,
             _ => 0,
         };
         let (kind, instances) = (self.body.kind(), self.body.instances());
@@ -345,6 +350,7 @@ impl Record {
             Body::Slate(slate) => 16 + 22 * slate.bids.len(),
             Body::Renewal(renewal) => renewal.weight(),
             Body::Answers(answers) => answers.weight(),
+            Body::Carried(carried) => carried.value.weight(),
             Body::BlockVote { .. } => 64,
             _ => 0,
         }

@@ -115,13 +115,18 @@ impl Backoff {
         self.running
     }
 
+    /// The instances in which any node is known to have made an attempt.
+    pub(super) fn tried(&self) -> Mask {
+        self.running | self.contested
+    }
+
     pub(super) fn age(&self) -> StepCount {
         self.age
     }
 
     /// Whether there is nothing to remember.
     pub(super) fn is_idle(&self) -> bool {
-        (self.running | self.contested).is_empty()
+        self.tried().is_empty()
     }
 
     pub(super) fn step(&mut self) {

@@ -44,6 +44,8 @@ pub(crate) struct Driver {
     space: Space,
     /// See [`Timing::step`](crate::Timing::step).
     step: Duration,
+    /// See [`Config::carries`].
+    carries: bool,
     /// One for each lane.
     roles: SmallVec<[Role; 1]>,
     /// The pages with a proposal or an attempt in an instance that is not closed.
@@ -63,6 +65,7 @@ impl Driver {
             me: config.id,
             space: config.space,
             step: config.timing.step,
+            carries: config.carries(),
             roles: config.lanes().map(|lane| Role::new(config, lane)).collect(),
             open: PageMap::default(),
             room: Room::new(config.bounds.open_pages),
@@ -87,7 +90,7 @@ impl Driver {
         let instances = self.closed.open(batch.instances());
         let Some(page) = self.add(instances, Some(batch), now) else { return };
         page.own |= instances.mask;
-        self.attempt(instances.page, out);
+        self.attempt(instances, out);
         let Some(page) = self.open.get_mut(instances.page) else { return };
         // A leader's write carries the value, so in a healthy network its proposal need not travel.
         let on_its_way = if page.is_late { Mask::NONE } else { page.running() | page.heard };
@@ -102,7 +105,7 @@ impl Driver {
                 let instances = self.closed.open(batch.instances());
                 if let Some(page) = self.add_foreign(instances, Some(batch), now) {
                     page.heard |= instances.mask;
-                    self.attempt(instances.page, out);
+                    self.attempt(instances, out);
                 }
             }
             &Body::Read { instances, round } => self.watch(lane, instances, round, None, now),
@@ -147,9 +150,12 @@ impl Driver {
     }
 
     /// Takes the news of an own attempt.
-    pub(crate) fn take_report(&mut self, report: Report, out: &mut DriverOutbox) {
+    pub(crate) fn take_report(&mut self, report: Report, now: Time, out: &mut DriverOutbox) {
         match report.outcome {
             Outcome::Started(_) => {}
+            Outcome::Carried(batch) => {
+                self.watch(report.lane, batch.instances(), report.round, Some(&batch), now)
+            }
             Outcome::WroteLong(instances) => {
                 if let Some(page) = self.open.get_mut(instances.page) {
                     page.written |= instances.mask;
@@ -318,9 +324,12 @@ impl Driver {
         page.lanes[usize::from(lane)].watch(page.proposals.mask(), instances.mask, round);
     }
 
-    fn attempt(&mut self, number: Page, out: &mut DriverOutbox) {
-        if let Some(page) = self.open.get_mut(number) {
-            self.roles.iter().for_each(|role| page.attempt(number, role, out));
+    fn attempt(&mut self, proposed: InstanceSet, out: &mut DriverOutbox) {
+        if let Some(page) = self.open.get_mut(proposed.page) {
+            if self.carries {
+                page.carry(proposed, out);
+            }
+            self.roles.iter().for_each(|role| page.attempt(proposed.page, role, out));
         }
     }
 

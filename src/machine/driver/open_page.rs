@@ -6,6 +6,7 @@ use super::backoff::{Backoff, Role};
 use crate::base::id::Instance;
 use crate::base::time::Time;
 use crate::machine::data::batch::{Batch, PageValues};
+use crate::machine::data::carried::{CARRIED_ROUND, MAX_CARRIED_LEN};
 use crate::machine::data::instances::InstanceSet;
 use crate::machine::data::lane::Lane;
 use crate::machine::data::mask::Mask;
@@ -18,6 +19,8 @@ use crate::machine::data::space::Space;
 pub(crate) struct DriverOutbox {
     /// Proposals for each lane's Alpha to attempt.
     pub(crate) attempts: Vec<(Lane, Space, Batch)>,
+    /// Proposals for the first lane's carried round.
+    pub(crate) carried: Vec<(Space, Batch)>,
     pub(crate) publications: Vec<Publication>,
     /// Values that an own attempt has returned.
     pub(crate) decisions: Vec<(Space, Batch)>,
@@ -109,6 +112,21 @@ impl OpenPage {
         let due = self.lanes[usize::from(role.lane)].take_due(self.proposals.mask(), role, page);
         if !due.is_empty() {
             out.attempts.extend(self.proposals.select(due).map(|batch| (role.lane, self.space, batch)));
+        }
+    }
+
+    /// Enters the short ones of the proposals of `instances` in the carried round, unless there has been an
+    /// attempt. A leader then waits for that round as for any rival.
+    pub(super) fn carry(&mut self, instances: InstanceSet, out: &mut DriverOutbox) {
+        let is_short = |&instance: &Instance| {
+            self.proposals.get(instance).is_some_and(|value| value.len() <= MAX_CARRIED_LEN)
+        };
+        let untried = instances.select(!self.lanes[0].tried());
+        let short: Mask =
+            untried.iter().filter(is_short).map(|instance| InstanceSet::of(instance).mask).collect();
+        if !short.is_empty() {
+            self.lanes[0].watch(self.proposals.mask(), short, CARRIED_ROUND);
+            out.carried.extend(self.proposals.select(short).map(|batch| (self.space, batch)));
         }
     }
 

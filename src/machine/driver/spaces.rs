@@ -64,8 +64,8 @@ impl Drivers {
     }
 
     #[inline]
-    pub(crate) fn take_report(&mut self, report: Report, out: &mut DriverOutbox) {
-        self.with(report.space, out, |driver, out| driver.take_report(report, out));
+    pub(crate) fn take_report(&mut self, report: Report, now: Time, out: &mut DriverOutbox) {
+        self.with(report.space, out, |driver, out| driver.take_report(report, now, out));
     }
 
     #[inline]

@@ -27,6 +27,8 @@ pub(super) struct Case {
     /// The most attempts in all instances together. A batch counts once.
     pub(super) attempts: u8,
     pub(super) instances: usize,
+    /// How many values may enter the carried round of instance 0. Under `Serial` that comes first.
+    pub(super) carried: u8,
     pub(super) loses_replies: bool,
     /// Whether a reader may wait for more than a quorum.
     pub(super) patient: bool,
@@ -59,6 +61,7 @@ impl Case {
             spare: 1,
             attempts: u8::BITS as u8,
             instances: 1,
+            carried: 0,
             loses_replies: false,
             patient: false,
             budget: Budget::default(),

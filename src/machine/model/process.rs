@@ -36,6 +36,14 @@ pub(super) enum Input {
     },
     /// Hears the record with this number.
     Hear(u32),
+    /// Grants `value` in the carried round of instance 0, whatever it has heard.
+    Grant {
+        value: u8,
+    },
+    /// Acts on what it has heard in that round. A voter that is a quorum by itself hears nothing.
+    Recount,
+    /// Forgets what others have said in that round.
+    Forget,
     EndPatience,
     /// With `above` as for `Lead`.
     ReadBlock {
@@ -103,6 +111,9 @@ impl Process {
                     self.driver.hear(&record, NOW, &mut driven);
                 }
             }
+            Input::Grant { value } => self.ladder.grant(Batch::single(0, &proposal(0, value)), &mut voted),
+            Input::Recount => self.ladder.advance_carried(0, &mut voted),
+            Input::Forget => self.ladder.forget_others(),
             Input::EndPatience => self.ladder.tick(NOW + config.timing.patience, &mut voted),
             Input::ReadBlock { above } => {
                 if let Some(round) = above {
@@ -144,6 +155,7 @@ impl Process {
     }
 
     fn settle(&mut self, config: &Config, mut voted: AlphaOutbox, mut driven: DriverOutbox) -> Effects {
+        let leads = !driven.attempts.is_empty();
         driven.attempts.drain(..).for_each(|(.., batch)| self.ladder.begin(&batch, NOW, &mut voted));
         if voted.publications.iter().any(|sent| matches!(sent.body, Body::Write { .. })) {
             // Otherwise a timer that has lost its purpose would double the states.
@@ -152,10 +164,12 @@ impl Process {
         voted.updates.into_iter().for_each(|update| self.stored.apply(update));
         let mut effects = Effects::default();
         for report in voted.reports {
-            if let Outcome::Started(instances) = report.outcome {
-                effects.started.push((instances, report.round));
+            match report.outcome {
+                Outcome::Started(instances) if leads => effects.started.push((instances, report.round)),
+                // It would only make the driver wait, and any node may lead at any moment.
+                Outcome::Carried(_) => {}
+                _ => self.driver.take_report(report, NOW, &mut driven),
             }
-            self.driver.take_report(report, &mut driven);
         }
         let sent =
             voted.publications.into_iter().map(|sent| Record::clone(&record(config.id.0, 0, sent.body)));

@@ -11,7 +11,7 @@ use super::tables::Tables;
 use crate::base::id::NodeId;
 use crate::base::quorum::Rule;
 use crate::machine::alpha::ladder::mutant::Mutant;
-use crate::machine::data::record::Kind;
+use crate::machine::data::record::{Body, Kind};
 use crate::machine::data::rung::Round;
 
 pub(super) const BOUND: &str = "at most x values";
@@ -37,6 +37,8 @@ pub(super) struct State {
     named: u8,
     /// Attempt number i proposes value i.
     attempts: u8,
+    /// A mask of the values in the carried round.
+    carried: u8,
     started: [u8; 2],
     /// For each instance, a mask of values.
     proposed: [u8; 2],
@@ -54,6 +56,11 @@ pub(super) enum Action {
         request: u32,
         to: usize,
         answered: bool,
+    },
+    /// A node acts on the latest carried votes of the nodes in the mask `from`, and on no others.
+    Gather {
+        to: usize,
+        from: u8,
     },
     /// Ends the current attempt, and sets the round of the next.
     NextAttempt(Round),
@@ -82,6 +89,7 @@ impl System {
             Action::Give(node, input) => format!("{node}: {input:?}"),
             Action::Call { request, to, answered: true } => format!("{to} answers {}", show(request)),
             Action::Call { request, to, .. } => format!("{to} hears {}", show(request)),
+            Action::Gather { to, from } => format!("{to} gathers the carried votes of {from:#b}"),
             Action::NextAttempt(round) => format!("an attempt in round {round}"),
         }
     }
@@ -109,6 +117,11 @@ impl System {
             for instances in 1..1 << case.instances {
                 rounds_heard().for_each(|above| offer(Input::Lead { instances, value, above }));
             }
+        }
+        if state.round == 0 {
+            let has_room = state.carried.count_ones() < case.carried.into() && value < case.attempts;
+            let values = (0..value).filter(|known| state.carried >> known & 1 == 1);
+            values.chain(has_room.then_some(value)).for_each(|value| offer(Input::Grant { value }));
         }
         let Budget { restarts, closings, block_reads } = state.budget;
         let others = [
@@ -147,12 +160,17 @@ impl System {
             state.started[instance] += 1;
         }
         match input {
-            Input::Hear(_) => {}
+            Input::Hear(_) | Input::Recount | Input::Forget => {}
             _ if !changed => return None,
             Input::Lead { .. } if transition.started == 0 => return None,
             Input::Lead { instances, value, .. } => {
                 state.attempts += 1;
                 (0..2).for_each(|instance| state.proposed[instance] |= (instances >> instance & 1) << value);
+            }
+            Input::Grant { value } => {
+                state.attempts = state.attempts.max(value + 1);
+                state.carried |= 1 << value;
+                state.proposed[0] |= 1 << value;
             }
             Input::Restart => state.budget.restarts -= 1,
             Input::ReadBlock { .. } => state.budget.block_reads -= 1,
@@ -167,7 +185,9 @@ impl System {
         for number in transition.sent {
             if self.case.schedule != Schedule::Messages {
                 let key = tables.record(number).key();
-                if matches!(key.kind, Kind::Reply | Kind::BlockReply) {
+                if matches!(key.kind, Kind::Reply | Kind::BlockReply)
+                    && carried_value(tables, number).is_none()
+                {
                     replies.push(number);
                     continue;
                 }
@@ -178,6 +198,31 @@ impl System {
             }
         }
         Some(replies)
+    }
+
+    /// The sets of other nodes that have granted what `node` has. Nothing that the rest say can move it.
+    fn gatherings(tables: &Tables, state: &State, node: usize) -> impl Iterator<Item = u8> + use<> {
+        let votes = state
+            .wire
+            .iter()
+            .filter_map(|&sent| Some((tables.record(sent).author.id.0, carried_value(tables, sent)?)));
+        let own = votes.clone().find(|&(id, _)| id == node as u64).map(|(_, value)| value);
+        let alike = votes.filter(|&(_, value)| Some(value) == own).fold(0, |mask, (id, _)| mask | 1 << id);
+        // Its own bit makes the set of no others one of them.
+        (1..=alike).filter(move |from: &u8| from & !alike == 0 && from >> node & 1 == 1)
+    }
+
+    fn gather(&self, tables: &mut Tables, state: &mut State, to: usize, from: u8) -> Option<()> {
+        let is_chosen = |&sent: &u32| {
+            let author = tables.record(sent).author.id.0;
+            from >> author & 1 == 1 && carried_value(tables, sent).is_some()
+        };
+        for vote in Vec::from_iter(state.wire.iter().copied().filter(is_chosen)) {
+            let input =
+                if tables.record(vote).author.id.0 == to as u64 { Input::Recount } else { Input::Hear(vote) };
+            self.give(tables, state, to, input)?;
+        }
+        self.give(tables, state, to, Input::Forget).map(drop)
     }
 
     /// Restarts every node from its aged store, and sorts the stores among nodes that are alike.
@@ -193,9 +238,16 @@ impl System {
             state.processes[node] = tables.boot(node, store);
         }
         state.wire.clear();
+        state.carried = 0;
         state.named = 0;
         state.round = round;
     }
+}
+
+/// The value of record `number`, if it is a carried vote.
+fn carried_value(tables: &Tables, number: u32) -> Option<u8> {
+    let Body::Carried(carried) = &tables.record(number).body else { return None };
+    carried.value.iter().next().map(|(_, value)| value[1])
 }
 
 impl Model for System {
@@ -212,8 +264,12 @@ impl Model for System {
         let (case, tables) = (&self.case, self.tables());
         for node in (0..case.nodes).filter(|&node| !self.has_twin(&tables, state, node)) {
             self.local_inputs(state, |input| actions.push(Action::Give(node, input)));
-            for &request in state.wire.iter().filter(|&&sent| tables.record(sent).author.id.0 != node as u64)
-            {
+            actions
+                .extend(Self::gatherings(&tables, state, node).map(|from| Action::Gather { to: node, from }));
+            let is_request = |&&sent: &&u32| {
+                tables.record(sent).author.id.0 != node as u64 && carried_value(&tables, sent).is_none()
+            };
+            for &request in state.wire.iter().filter(is_request) {
                 if case.schedule == Schedule::Messages {
                     actions.push(Action::Give(node, Input::Hear(request)));
                     continue;
@@ -249,9 +305,13 @@ impl Model for System {
                     state.processes[to] = tables.boot(to, tables.store_of(state.processes[to]));
                 }
             }
+            Action::Gather { to, from } => self.gather(tables, &mut state, to, from)?,
             Action::NextAttempt(round) => self.next_attempt(tables, &mut state, round),
         }
-        (state.processes != last.processes || state.wire != last.wire || state.round != last.round)
+        (state.processes != last.processes
+            || state.wire != last.wire
+            || state.round != last.round
+            || state.decided != last.decided)
             .then_some(state)
     }
 

@@ -88,6 +88,11 @@ cases! {
         ..Case::new(Serial, anchors(&[&[0], &[1, 2, 3]]), 3, &[Paxos, Shallow, NoOwner])
     };
     x2_in_turns: Case::new(Serial, at_most(5, 2), 3, &[Paxos, Shallow, NoRepeat, NoOwner]);
+    x1_carried_with_a_restart:
+        Case { carried: 2, attempts: 2, budget: RESTART, ..Case::new(Calls, at_most(3, 1), 2, &[GrantsAgain, HoldsRegardless]) };
+    x1_carried_beside_a_block_read:
+        Case { carried: 1, attempts: 2, budget: BLOCK_READ, ..Case::new(Calls, at_most(3, 1), 2, &[GrantsPastPromise]) };
+    x2_carried_in_turns: Case { carried: 3, ..Case::new(Serial, at_most(5, 2), 2, &[ClimbsFromHeld]) };
     x3_anchors_in_turns: Case::new(Serial, anchors(&[&[0], &[1], &[2, 3, 4]]), 2, &[Paxos]);
 }
 

@@ -17,6 +17,7 @@ use crate::base::id::{IdSet, Instance, NodeId};
 use crate::base::quorum::{Rule, Rules};
 use crate::base::time::{Time, earliest};
 use crate::machine::config::Config;
+use crate::machine::data::carried::Stage;
 use crate::machine::data::probe::{Ask, Need, Probe};
 use crate::machine::data::record::{Author, Body};
 use crate::machine::data::space::{Space, TopicId};
@@ -115,10 +116,12 @@ impl Probes {
     #[inline]
     pub(super) fn note_published(&mut self, space: Space, body: &Body) {
         let Some(setting) = space.setting() else { return };
-        if matches!(
-            body,
-            Body::Write { .. } | Body::Ack { .. } | Body::Vote(Vote { held: Held::Values(..), .. })
-        ) {
+        let holds = match body {
+            Body::Write { .. } | Body::Ack { .. } | Body::Vote(Vote { held: Held::Values(..), .. }) => true,
+            Body::Carried(carried) => matches!(carried.stage, Stage::Holds(_)),
+            _ => false,
+        };
+        if holds {
             let known = self.settings.entry(setting).or_default();
             known.highest = body.instances().iter().fold(known.highest, Instance::max);
         }
@@ -265,7 +268,23 @@ impl Probes {
 mod tests {
     use super::*;
     use crate::base::quorum::Quorum;
+    use crate::base::topic::TopicKind;
     use crate::machine::config::config;
+    use crate::machine::data::batch::batch;
+    use crate::machine::data::carried::Carried;
+    use crate::machine::data::rung::Rung;
+    use crate::machine::data::space::topic;
+
+    #[test]
+    fn a_version_that_is_held_in_the_carried_round_is_reported_to_fresh_reads() {
+        let mut probes = Probes::new(&config(3, &Quorum::at_most(3)), &Stored::default());
+        let setting = topic("speed", TopicKind::Setting, false);
+        for (version, stage) in [(7, Stage::Holds(Rung::new(&[1]).unwrap())), (8, Stage::Granted)] {
+            let carried = Carried { value: batch(version, "v"), stage };
+            probes.note_published(Space::Topic(setting), &Body::Carried(Box::new(carried)));
+        }
+        assert_eq!(probes.settings[&setting].highest, 7);
+    }
 
     #[test]
     fn a_surplus_voter_does_not_make_up_the_majority_of_a_fresh_read() {

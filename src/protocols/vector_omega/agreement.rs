@@ -137,7 +137,7 @@ impl Agreement {
     ) {
         let activity = |instance, phase| Activity::Attempt { lane: lane.into(), instance, round, phase };
         match outcome {
-            Outcome::WroteLong(_) => {}
+            Outcome::WroteLong(_) | Outcome::Carried(_) => {}
             Outcome::Started(instances) => {
                 self.highest_round = self.highest_round.max(round);
                 instances.iter().for_each(|instance| out.report(activity(instance, AttemptPhase::Started)));

@@ -104,6 +104,7 @@ pub(super) struct TimingTable {
     pub(super) heartbeat: Option<Time>,
     pub(super) step: Option<Time>,
     pub(super) patience: Option<Time>,
+    pub(super) carried: Option<bool>,
 }
 
 #[derive(Deserialize)]

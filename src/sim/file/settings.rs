@@ -232,6 +232,7 @@ fn timing(given: &Either<Preset, TimingTable>, default: Timing) -> Timing {
         .heartbeat(table.heartbeat.map_or(base.heartbeat, |time| time.0))
         .step(table.step.map_or(base.step, |time| time.0))
         .patience(table.patience.map_or(base.patience, |time| time.0))
+        .carried(table.carried.unwrap_or(base.carried))
 }
 
 fn set_network(mut scenario: Scenario, document: &Document) -> Result<Scenario, Mistake> {

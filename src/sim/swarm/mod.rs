@@ -91,6 +91,7 @@ impl Trial {
         let cluster = Cluster::draw(twists, random);
         let (mut scenario, calm_at) = Script::draw(&cluster, twists, heals, random);
         scenario.strain = twists.strain(&cluster, scenario.instances, calm_at, twist_random);
+        scenario.timing = Some(twists::vary_timing(cluster.timing, seed, scenario.instances));
         if twists.may_slow_disks {
             let lowest = (0..cluster.voters).min_by_key(|&node| cluster.ids[node]).unwrap_or_default();
             scenario = disks::slow_down(scenario, seed, cluster.ids.len(), lowest, calm_at);

@@ -2,12 +2,13 @@
 
 use std::time::Duration;
 
-use rand::Rng;
+use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::cluster::{Cluster, pick};
 use crate::base::bounds::Bounds;
 use crate::base::id::{Instance, NodeId};
+use crate::base::timing::Timing;
 use crate::sim::scenario::{Retirement, Strain};
 
 /// The padding of all instances together, in bytes. More would cost seconds of a core.
@@ -112,6 +113,16 @@ impl Twists {
             ..usual
         }
     }
+}
+
+/// Gives one trial in four the carried round, and one in ten a budget. A stream of their own leaves the
+/// other trials as they are.
+pub(super) fn vary_timing(mut timing: Timing, seed: u64, instances: u64) -> Timing {
+    let random = &mut ChaCha8Rng::seed_from_u64(seed);
+    random.set_stream(18);
+    // Each voter speaks in each instance, which in a long stream would cost seconds of a core.
+    timing.carried = random.random_ratio(1, 4) && instances <= 72;
+    if random.random_ratio(1, 10) { timing.budget(pick(&[100_000, 1_000_000], random)) } else { timing }
 }
 
 /// Nodes retire without regard to what is decided, and some never do.

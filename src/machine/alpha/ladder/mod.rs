@@ -4,15 +4,18 @@
 //! and then writes its value on ever higher rungs. To pass a value that a quorum has acknowledged
 //! takes a quorum disjoint from that one, so x disjoint quorums allow x values at most.
 //! `docs/algorithms.md` has the proof, and [`block_read`] says how a leader saves the read.
+//! In [`carried`], round 1 does without a leader.
 
 mod acceptor;
 mod attempt;
 mod block_read;
+mod carried;
 #[cfg(test)]
 pub(crate) mod mutant;
 #[cfg(test)]
 mod tests;
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use smallvec::SmallVec;
@@ -20,6 +23,7 @@ use smallvec::SmallVec;
 use self::acceptor::{Acceptor, Request};
 use self::attempt::{Attempt, Move, Reply};
 use self::block_read::{Answer, BlockReads};
+use self::carried::Tally;
 use super::voter::{AlphaOutbox, Outcome, Voter};
 use crate::base::id::{Instance, NodeId};
 use crate::base::time::{Time, earliest};
@@ -56,6 +60,9 @@ pub(crate) struct Ladder {
     alive: usize,
     /// Whether the detector names this node as leader. Only a leader reads blocks.
     leads: bool,
+    /// Whether instances begin with the carried round, which a promise for their block would rule out.
+    carries: bool,
+    tallies: BTreeMap<Instance, Tally>,
     acceptor: Acceptor,
     attempts: PageMap<SmallVec<[Attempt; 1]>>,
     block_reads: BlockReads,
@@ -70,6 +77,8 @@ impl Ladder {
             patience: config.timing.patience,
             alive: 0,
             leads: false,
+            carries: config.carries(),
+            tallies: BTreeMap::new(),
             acceptor: Acceptor::new(config.space, lane, stored),
             attempts: PageMap::default(),
             block_reads: BlockReads::default(),
@@ -105,6 +114,7 @@ impl Ladder {
             Body::Write { rung, batch } => {
                 self.answer(Request::write(Ballot { round: rung.round(), owner: from }, rung, batch), out);
             }
+            Body::Carried(carried) => return self.hear_carried(from, carried, out),
             Body::Vote(vote) => self.take_reply(from, &vote.into(), out),
             &Body::Ack { instances, owner, ref rung } => {
                 let ballot = Ballot { round: rung.round(), owner };
@@ -148,12 +158,16 @@ impl Ladder {
     pub(crate) fn close(&mut self, decided: InstanceSet, out: &mut AlphaOutbox) {
         self.acceptor.close(decided, &mut out.updates);
         self.keep_attempts(decided.page, !decided.mask);
+        if !self.tallies.is_empty() {
+            decided.iter().for_each(|instance| drop(self.tallies.remove(&instance)));
+        }
     }
 
     pub(crate) fn retire_below(&mut self, floor: Instance) {
         let page = Page::of(floor);
         self.acceptor.retire_below(floor);
         self.attempts.drop_below(page);
+        self.tallies = self.tallies.split_off(&floor);
         self.keep_attempts(page, page.at_or_above(floor));
     }
 
@@ -304,7 +318,11 @@ impl Ladder {
                     self.voter.report(ballot.round, Outcome::Returned(attempt.values.clone()), out);
                     self.keep_attempts(page, !instances.mask);
                     // A claim has no run of instances that would repay a block read.
-                    if left_no_room && self.leads && !matches!(self.voter.space, Space::Claim(..)) {
+                    if left_no_room
+                        && self.leads
+                        && !self.carries
+                        && !matches!(self.voter.space, Space::Claim(..))
+                    {
                         self.read_ahead(page, out);
                     }
                 }

@@ -22,6 +22,14 @@ pub(crate) enum Mutant {
     ForgetsPromises,
     /// Lets a write overtake every update at the gate.
     HastyWrites,
+    /// Grants a carried value after a restart, though it has a vote.
+    GrantsAgain,
+    /// Grants and holds a carried value in a block whose round 1 it has promised.
+    GrantsPastPromise,
+    /// Says that it holds a carried value, though it has granted a later round.
+    HoldsRegardless,
+    /// Climbs in the carried round from a rung that fewer than a quorum hold.
+    ClimbsFromHeld,
 }
 
 thread_local! {

@@ -1,5 +1,6 @@
 //! Scripts for single rules. The model checks in `machine::model` explore their combinations.
 
+use super::mutant::Mutant;
 use super::*;
 use crate::base::quorum::Quorum;
 use crate::machine::config::config;
@@ -67,6 +68,31 @@ impl Rig {
         format!("{rungs:?}")
     }
 
+    fn grant(&mut self, nodes: &[usize], value: &str) {
+        for &node in nodes {
+            self.act(node, |ladder, out| ladder.grant(batch(0, value), out));
+        }
+    }
+
+    /// For each pair, the second node hears what the first has said last.
+    fn tell(&mut self, pairs: &[(usize, usize)]) {
+        for &(from, to) in pairs {
+            let Some(body) = self.said[from].clone() else { continue };
+            self.act(to, |ladder, out| ladder.hear(&record(from as u64, 0, body), NOW, out));
+        }
+    }
+
+    /// Two nodes tell each other all that they have to say.
+    fn meet(&mut self, a: usize, b: usize) {
+        (0..5).for_each(|_| self.tell(&[(a, b), (b, a)]));
+    }
+
+    /// How many different values have returned.
+    fn values(&self) -> usize {
+        let returned = self.outcomes.iter().filter(|(_, outcome)| matches!(outcome, Outcome::Returned(_)));
+        std::collections::HashSet::<_>::from_iter(returned.map(|(_, outcome)| outcome)).len()
+    }
+
     #[track_caller]
     fn assert_returned(&self, round: u32, instance: Instance, value: &str) {
         assert_eq!(self.outcomes.last(), Some(&(round, Outcome::Returned(batch(instance, value)))));
@@ -128,4 +154,87 @@ fn a_decided_or_retired_instance_gets_no_vote_even_after_a_restart() {
         assert_eq!(rig.said[1], None);
         assert_eq!(rig.begin(1, 0, "late"), None);
     }
+}
+
+/// `schedule` must return no more than x values, and one more under `mutant`.
+fn needs_its_rule(mutant: Mutant, (nodes, x): (usize, usize), schedule: impl Fn(&mut Rig)) {
+    let values = [None, Some(mutant)].map(|mutant| {
+        mutant::with(mutant, || {
+            let mut rig = Rig::new(nodes, x);
+            schedule(&mut rig);
+            rig.values()
+        })
+    });
+    assert_eq!(values, [x, x + 1]);
+}
+
+#[test]
+fn voters_that_have_heard_of_a_quorum_carry_one_value_to_the_top() {
+    let mut rig = Rig::new(5, 2);
+    for (node, value) in [(0, "a"), (1, "b")] {
+        rig.act(node, |ladder, out| ladder.carry(&batch(0, value), out));
+    }
+    assert_eq!(rig.stores[0], Stored::default());
+    rig.meet(0, 1);
+    let (round, returned) = rig.outcomes.last().unwrap().clone();
+    assert_eq!((round, rig.values()), (1, 1));
+    rig.climb(1, "c", &[2]);
+    assert_eq!(rig.outcomes.last(), Some(&(2, returned)));
+}
+
+#[test]
+fn a_voter_that_has_promised_a_block_grants_no_carried_value_in_it() {
+    needs_its_rule(Mutant::GrantsPastPromise, (3, 1), |rig| {
+        rig.act(0, Ladder::read_first_block);
+        rig.call(0, &[1]);
+        rig.grant(&[1, 2], "v");
+        rig.meet(1, 2);
+        rig.begin(0, 0, "w");
+        rig.call(0, &[1]);
+    });
+}
+
+#[test]
+fn a_voter_grants_no_second_carried_value_after_a_restart() {
+    needs_its_rule(Mutant::GrantsAgain, (3, 1), |rig| {
+        rig.grant(&[0, 1], "v");
+        rig.meet(0, 1);
+        rig.restart(1);
+        rig.said[1] = None;
+        rig.grant(&[1, 2], "w");
+        rig.meet(1, 2);
+    });
+}
+
+#[test]
+fn a_voter_that_has_granted_a_later_round_holds_no_carried_value() {
+    needs_its_rule(Mutant::HoldsRegardless, (3, 1), |rig| {
+        rig.grant(&[0, 1], "v");
+        rig.tell(&[(1, 0)]);
+        rig.climb(2, "w", &[1]);
+        rig.climb(2, "w", &[1]);
+        rig.meet(0, 1);
+    });
+}
+
+#[test]
+fn a_carried_value_climbs_only_from_a_rung_that_a_quorum_holds() {
+    needs_its_rule(Mutant::ClimbsFromHeld, (5, 2), |rig| {
+        rig.grant(&[0, 1], "a");
+        rig.meet(0, 1);
+        rig.grant(&[2, 3], "b");
+        rig.tell(&[(3, 2)]);
+        rig.climb(3, "c", &[4]);
+        rig.climb(2, "d", &[1]);
+    });
+}
+
+#[test]
+fn a_voter_that_knows_of_surplus_voters_takes_no_part_in_the_carried_round() {
+    let mut rig = Rig::new(5, 2);
+    rig.grant(&[0], "v");
+    rig.act(1, |ladder, out| ladder.allow_for(Doubt { surplus: 1, namesake: false }, out));
+    rig.act(1, |ladder, out| ladder.carry(&batch(0, "w"), out));
+    rig.meet(0, 1);
+    assert_eq!((&rig.said[1], rig.values()), (&None, 0));
 }
