@@ -1,6 +1,6 @@
 //! Messages and bytes. Both count once for each receiver.
 
-use kset::sim::{Network, NetworkChange, in_virtual_time};
+use kset::sim::{Network, NetworkChange, Scenario, in_virtual_time};
 use kset::{Alpha, Quorum};
 use tokio::time::{Instant, sleep, sleep_until};
 
@@ -28,6 +28,16 @@ fn a_lone_decision_takes_12_messages_at_the_leader_and_16_at_a_follower() {
     let (leader, follower) = (messages_for_a_lone_decision(0), messages_for_a_lone_decision(3));
     println!("messages for a lone decision: {leader:.2} at the leader, {follower:.2} at a follower");
     assert_eq!((leader.round(), follower.round()), (12.0, 16.0));
+}
+
+#[test]
+fn a_first_decision_costs_a_node_under_500_bytes_for_each_other() {
+    for nodes in [20, 50] {
+        let run = |seed| Scenario::new(nodes).k(2).seed(seed).run().unwrap().traffic.bytes / nodes as u64;
+        let bytes = (0..5).map(run).sum::<u64>() / 5;
+        println!("a first decision among {nodes}: {bytes} bytes a node");
+        assert!(bytes < 500 * nodes as u64);
+    }
 }
 
 /// The bytes a second that each of 100 nodes receives, after a decision and with nothing left to decide.

@@ -32,11 +32,19 @@ pub(super) struct Trickle {
     interval: Duration,
     /// The next beacon.
     due: Time,
+    /// The crowd that the last interval was stretched for.
+    crowd: u32,
 }
 
 impl Trickle {
     pub(super) fn new(config: &Config) -> Self {
-        Self { timing: config.timing, jitter: config.jitter(), interval: config.timing.retry, due: Time(0) }
+        Self {
+            timing: config.timing,
+            jitter: config.jitter(),
+            interval: config.timing.retry,
+            due: Time(0),
+            crowd: 1,
+        }
     }
 
     pub(super) fn due(&self) -> Time {
@@ -55,12 +63,14 @@ impl Trickle {
         }
     }
 
-    /// Sets the next beacon. Returns whether this one follows a change.
+    /// Sets the next beacon. Returns whether this one follows a change, and may say more for that.
     pub(super) fn fire(&mut self, now: Time, crowd: u32) -> bool {
         let stirred = self.interval < self.timing.heartbeat || self.timing.retry == self.timing.heartbeat;
         self.interval = (self.interval * 2).min(self.timing.heartbeat);
         self.due = self.after_interval(now, crowd);
-        stirred
+        // A crowd that has only just met speaks all at once.
+        let is_early = std::mem::replace(&mut self.crowd, crowd) * 2 <= crowd;
+        stirred && !is_early
     }
 
     fn after_interval(&self, now: Time, crowd: u32) -> Time {

@@ -239,8 +239,14 @@ impl Relay {
     /// Does what is due, and packs all that there is to send.
     pub(crate) fn tick(&mut self, now: Time, out: &mut RelayOutbox) {
         self.send_probes(now, out);
+        if let Some(gathered_at) = self.neighbours.gathered_at() {
+            // Otherwise each member of a crowd that has just met would forward what all the others say.
+            self.forwarding.put_off(gathered_at + self.retry * 5 / 4, now);
+        }
         if let Some(decisions) = self.forwarding.take_due(now) {
-            self.table.send_queued(now, |record| self.outgoing.push(None, Item::Record(record)));
+            let has_reached_all = |sender| self.neighbours.is_alike(sender);
+            self.table
+                .send_queued(now, has_reached_all, |record| self.outgoing.push(None, Item::Record(record)));
             decisions.for_each(|item| self.outgoing.push(None, item));
         }
         if self.beacons.suspect_loss_at.take_if(|due| *due <= now).is_some() {
@@ -330,7 +336,7 @@ impl Relay {
             }
         }
         self.author.stamp = self.author.stamp.max(record.author.stamp.min(MAX_STAMP));
-        let arrival = if forward { Arrival::ToForward } else { Arrival::Heard };
+        let arrival = if forward { Arrival::ToForward(from) } else { Arrival::Heard };
         let new = match self.table.offer(record, arrival, now) {
             Offer::Known => return,
             // The table merges the answers to a question. Without it, voters would answer each other's for ever.

@@ -34,6 +34,8 @@ pub(super) struct Neighbours {
     heard: FxHashMap<NodeId, Neighbour>,
     /// Of this node and those in `heard`.
     hash: u32,
+    /// When the latest of them was added.
+    grew_at: Time,
     /// The most neighbours that any neighbour has.
     busiest: u16,
 }
@@ -49,7 +51,14 @@ fn crowd_of(neighbours: usize) -> u32 {
 impl Neighbours {
     pub(super) fn new(config: &Config) -> Self {
         let (heartbeat, capacity) = (config.timing.heartbeat, config.bounds.neighbours);
-        Self { heartbeat, capacity, heard: FxHashMap::default(), hash: hash_of(config.id), busiest: 0 }
+        Self {
+            heartbeat,
+            capacity,
+            heard: FxHashMap::default(),
+            hash: hash_of(config.id),
+            grew_at: Time(0),
+            busiest: 0,
+        }
     }
 
     /// Returns whether `id` is a new neighbour.
@@ -65,6 +74,7 @@ impl Neighbours {
         }
         self.heard.insert(id, Neighbour { heard_at: now, link: *link, decisions: None, is_level: false });
         self.hash ^= hash_of(id);
+        self.grew_at = now;
         true
     }
 
@@ -122,6 +132,12 @@ impl Neighbours {
     /// Whether `id` hears this node and the same others.
     pub(super) fn is_alike(&self, id: NodeId) -> bool {
         self.heard.get(&id).is_some_and(|neighbour| neighbour.link.neighbourhood == self.hash)
+    }
+
+    /// When the latest neighbour was added, if there are enough for a crowd. Until each of them has spoken
+    /// again, this node cannot tell whether they hear each other.
+    pub(super) fn gathered_at(&self) -> Option<Time> {
+        (self.heard.len() > FEW).then_some(self.grew_at)
     }
 
     /// Whether this node hears just one other, and that one is not known to hear it.

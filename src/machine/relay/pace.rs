@@ -22,6 +22,8 @@ pub(super) struct Forwarding {
     /// `Some` while anything waits.
     due: Option<Time>,
     next_from: Time,
+    /// Whether the send that is due has been put off already.
+    is_put_off: bool,
 }
 
 impl Forwarding {
@@ -33,6 +35,7 @@ impl Forwarding {
             most_decisions: config.bounds.queued_decisions,
             due: None,
             next_from: Time(0),
+            is_put_off: false,
         }
     }
 
@@ -53,10 +56,19 @@ impl Forwarding {
         }
     }
 
+    /// Puts a send that is due off `until` then, but only once.
+    pub(super) fn put_off(&mut self, until: Time, now: Time) {
+        if now < until && !self.is_put_off && self.due.is_some_and(|due| due <= now) {
+            self.is_put_off = true;
+            self.due = Some(self.jitter.within(until, self.gap));
+        }
+    }
+
     /// If a send is due, the decisions for it.
     pub(super) fn take_due(&mut self, now: Time) -> Option<impl Iterator<Item = Item>> {
         self.due.take_if(|due| *due <= now)?;
         self.next_from = now + self.gap;
+        self.is_put_off = false;
         Some(self.decisions.drain(..))
     }
 }

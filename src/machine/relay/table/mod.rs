@@ -42,8 +42,8 @@ pub(super) enum Arrival {
     Own,
     /// It was heard, and this node's neighbours have heard it too.
     Heard,
-    /// It was heard, and is to be forwarded if it is new.
-    ToForward,
+    /// It was heard from this node, and is to be forwarded if it is new.
+    ToForward(NodeId),
 }
 
 /// A request or a reply that is not filed yet.
@@ -194,9 +194,14 @@ impl Table {
         self.queue.push_differences(&mut self.entries, &theirs.buckets, now, self.retry)
     }
 
-    /// Sends the queued records.
-    pub(super) fn send_queued(&mut self, now: Time, send: impl FnMut(Arc<Record>)) {
-        self.queue.drain(&mut self.entries, now, send);
+    /// Sends the queued records, but no news from a sender that `has_reached_all` after all.
+    pub(super) fn send_queued(
+        &mut self,
+        now: Time,
+        has_reached_all: impl Fn(NodeId) -> bool,
+        send: impl FnMut(Arc<Record>),
+    ) {
+        self.queue.drain(&mut self.entries, now, has_reached_all, send);
     }
 
     /// See [`Echo`].
@@ -223,7 +228,7 @@ impl Table {
 
     fn insert(&mut self, record: Arc<Record>, arrival: Arrival, now: Time) -> Offer {
         if record.body.kind().is_of_attempt() {
-            let is_calm = arrival != Arrival::ToForward && !self.entries.has_open();
+            let is_calm = !matches!(arrival, Arrival::ToForward(_)) && !self.entries.has_open();
             // A copy of a parked record counts as new, which costs a repeated reply at most.
             if is_calm && self.parked.len() < self.most_parked {
                 let instances = record.body.instances();
@@ -271,13 +276,13 @@ impl Table {
                 return Offer::NoRoom;
             }
         }
-        let forward = arrival == Arrival::ToForward;
+        let forward = matches!(arrival, Arrival::ToForward(_));
         let queued = (forward || was_queued).then_some(1);
         self.entries
             .insert(key, Entry { queued, ..Entry::new(&key, Arc::clone(&latest), is_evictable, now) });
         self.echo.note(key);
-        if forward && !was_queued {
-            self.queue.push_news(key, now);
+        if let Arrival::ToForward(from) = arrival {
+            self.queue.push_news(key, from, now);
         }
         Offer::New(latest)
     }
@@ -328,7 +333,7 @@ mod tests {
             for instance in 0..100 {
                 let rung = Rung::next(None, 1, 1).unwrap();
                 let write = record(1, stamp, Body::Write { rung, batch: batch(instance, &text) });
-                table.offer(&write, Arrival::ToForward, Time(0));
+                table.offer(&write, Arrival::ToForward(NodeId(1)), Time(0));
             }
         }
         let bytes = table.entries.load().bytes;

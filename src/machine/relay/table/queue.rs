@@ -3,8 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use indexmap::IndexMap;
+use rustc_hash::FxBuildHasher;
+
 use super::entries::Entries;
 use super::entry::MAX_BUCKETS;
+use crate::base::id::NodeId;
 use crate::base::time::Time;
 use crate::machine::data::record::{Key, LONG_BYTES, Record};
 
@@ -23,15 +27,16 @@ const LONG_RETRIES: u32 = 16;
 /// it while its entry's `queued` is set.
 #[derive(Debug, Default)]
 pub(super) struct SendQueue {
-    keys: Vec<Key>,
+    /// With the node that the latest version came from, if it is news.
+    keys: IndexMap<Key, Option<NodeId>, FxBuildHasher>,
     /// When a record was last queued as news.
     news_at: Option<Time>,
 }
 
 impl SendQueue {
-    pub(super) fn push_news(&mut self, key: Key, now: Time) {
+    pub(super) fn push_news(&mut self, key: Key, from: NodeId, now: Time) {
         self.news_at = Some(now);
-        self.keys.push(key);
+        self.keys.insert(key, Some(from));
     }
 
     /// Queues the records of the buckets that differ from `theirs`, but not those that were sent or
@@ -62,7 +67,7 @@ impl SendQueue {
             };
             if ours[bucket] != theirs[bucket] && entry.queued.is_none() && entry.aired + wait <= now {
                 entry.queued = Some(0);
-                self.keys.push(key);
+                self.keys.insert(key, None);
                 bytes += entry.weight as usize;
                 if bytes >= most_bytes {
                     break;
@@ -72,11 +77,21 @@ impl SendQueue {
         self.keys.len() > queued_before
     }
 
-    pub(super) fn drain(&mut self, entries: &mut Entries, now: Time, mut send: impl FnMut(Arc<Record>)) {
-        for key in self.keys.drain(..) {
+    pub(super) fn drain(
+        &mut self,
+        entries: &mut Entries,
+        now: Time,
+        has_reached_all: impl Fn(NodeId) -> bool,
+        mut send: impl FnMut(Arc<Record>),
+    ) {
+        for (key, from) in self.keys.drain(..) {
             let Some(entry) = entries.get_mut(&key) else { continue };
+            let copies = entry.queued.take();
+            if from.is_some_and(&has_reached_all) {
+                continue;
+            }
             entry.aired = now;
-            if entry.queued.take().is_some_and(|copies| copies < ENOUGH_COPIES) {
+            if copies.is_some_and(|copies| copies < ENOUGH_COPIES) {
                 send(Arc::clone(&entry.record));
             }
         }
