@@ -57,7 +57,7 @@ impl Timing {
     }
 
     /// With `true`, a [`Node`](crate::Node) begins each instance with a round that has no leader. News then has to
-    /// cross the network less than half as often, which pays where nodes meet rarely.
+    /// cross the network about half as often, which pays where nodes meet rarely.
     ///
     /// On a good network it costs more: every voter sends each instance's value to all, and a stable leader
     /// loses its shortcut. Values over 512 bytes are left to a leader. Give every node the same, though any
