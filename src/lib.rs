@@ -12,6 +12,7 @@
 //!
 //! Beside its own instances, a node has any number of named [settings](Setting), [claims](Claims),
 //! [elections](Election) and [topics](Topic). A [strict](Strict) one has k = 1, whatever the cluster's k.
+//! [`Members`] changes the voters and k while the cluster runs.
 //!
 //! A node runs on the caller's actix system if there is one, and else on a thread of its own.
 //!
@@ -45,6 +46,7 @@ mod wire;
 pub use base::error::{ConfigError, Error};
 pub use base::id::{Instance, NodeId};
 pub use base::lease::{MAX_CLOCK_RATIO, ParseTokenError, Reluctance, Token};
+pub use base::members::{ChangeError, HandOver, Membership, Role};
 pub use base::observe::{Activity, AttemptPhase, DetectorOutput};
 pub use base::options::{Alpha, Detector, QuorumOrder};
 pub use base::quorum::Quorum;
@@ -56,7 +58,7 @@ pub use names::{
     Claim, Claims, Election, Leader, Lease, Lineage, ListedLeader, ListedSetting, Setting, SettingChange,
     Strict, Versioned, Watch, Winner,
 };
-pub use node::{Events, Node, NodeBuilder, Topic};
+pub use node::{Change, Events, Members, Node, NodeBuilder, Topic};
 
 #[cfg(all(doctest, feature = "udp", feature = "disk"))]
 #[doc = include_str!("../README.md")]

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::id::{Instance, NodeId};
+use super::members::ChangeError;
 use super::topic::{MAX_NAME_LEN, TopicType};
 
 /// A setting that cannot work. The message says what to change.
@@ -190,6 +191,10 @@ pub enum Error {
         limit: usize,
     },
 
+    /// The voters were not changed.
+    #[error(transparent)]
+    Change(#[from] ChangeError),
+
     /// The store failed.
     #[error("storage failed: {0}; mend the cause and start the node again")]
     Storage(Arc<io::Error>),
@@ -246,7 +251,7 @@ pub enum Error {
     /// A peer already knows as many other voters as the quorum rule allows.
     #[error(
         "the cluster already has its {limit} voters, and one more would break the k bound; join as a \
-         non-voter, or move the fleet to a larger rule"
+         non-voter, or as a joiner with new state and then add it"
     )]
     #[non_exhaustive]
     TooManyVoters {
@@ -287,6 +292,7 @@ impl Error {
                 | Self::TooManyCampaigns { .. }
                 | Self::VersionDiffers { .. }
                 | Self::OutcomeUnknown { .. }
+                | Self::Change(_)
         )
     }
 

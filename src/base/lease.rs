@@ -25,7 +25,7 @@ pub(crate) fn holders_share(lease_time: Duration) -> Duration {
 /// Its text has a fixed width, and sorts as the tokens do.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Token {
-    /// It is always 0, and leaves room to order the tenures under different sets of voters.
+    /// The era that the tenure was written in. Versions can be lost with voters that are assumed lost.
     pub(crate) era: u64,
     pub(crate) version: u64,
     pub(crate) node: NodeId,
@@ -77,8 +77,8 @@ impl FromStr for Token {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, thiserror::Error)]
 #[non_exhaustive]
 pub enum Reluctance {
-    /// It has restarted, and waits for the leases that it may have supported before to run out.
-    #[error("a voter has restarted, and waits for earlier leases to run out")]
+    /// It has restarted or entered an era, and waits for the leases from before to run out.
+    #[error("a voter has restarted or entered an era, and waits for earlier leases to run out")]
     Restarted,
     /// The lease time is above its [`max_lease_time`](crate::NodeBuilder::max_lease_time).
     #[error("a voter allows only shorter leases; give every node the same `max_lease_time`")]

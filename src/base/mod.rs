@@ -5,6 +5,7 @@ mod codec;
 pub(crate) mod error;
 pub(crate) mod id;
 pub(crate) mod lease;
+pub(crate) mod members;
 pub(crate) mod observe;
 pub(crate) mod options;
 pub(crate) mod quorum;

@@ -7,6 +7,7 @@ use serde::Serialize;
 
 use super::id::{Instance, NodeId};
 use super::lease::Reluctance;
+use super::members::{HandOver, Membership};
 
 /// A snapshot of a node. Its `Display` is one line for a log or an operator.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -28,9 +29,11 @@ pub struct Status {
     pub records: usize,
     /// The highest round that this node has attempted since it started.
     pub highest_round: u32,
-    /// For how much longer this voter supports no leader. After a restart, it waits for the leases that it
-    /// may have supported before to run out.
+    /// For how much longer this voter supports no leader. After a restart or a change of the voters,
+    /// it waits for earlier leases to run out.
     pub supports_nobody_for: Option<Duration>,
+    /// The era, its voters, and this node's part.
+    pub members: Membership,
     /// The faults around this node that are not known to be over: at most 8 of each kind.
     pub alarms: Vec<Alarm>,
     /// Totals since the node started.
@@ -85,6 +88,8 @@ pub enum Progress {
         /// That leader's node.
         holder: NodeId,
     },
+    /// The voters have changed, and the new ones are still taking over.
+    HandingOver(HandOver),
     /// A commit is taking long. Until it ends, the node sends nothing and reports no decision.
     Storing,
     /// A neighbour has decisions that this node is still fetching.
@@ -189,6 +194,15 @@ pub enum Alarm {
         /// That node.
         peer: NodeId,
     },
+    /// A node has another history of voters, because both sides of a split were assumed to be all that remained.
+    #[error(
+        "node {peer} has gone on under other voters and is ignored; keep one side, and give the other new state"
+    )]
+    #[non_exhaustive]
+    OtherBranch {
+        /// That node.
+        peer: NodeId,
+    },
     /// The transport has [reported](crate::transport::Inbox::report_trouble) a trouble.
     #[error("{advice}")]
     #[non_exhaustive]
@@ -283,6 +297,7 @@ impl fmt::Display for Progress {
             Self::AwaitingVacancy { holder } => {
                 write!(f, "a campaign waits while node {holder} has the lease")
             }
+            Self::HandingOver(hand_over) => write!(f, "the voters are changing, and {hand_over}"),
             Self::Storing => f.write_str(
                 "a write to the store has not ended, and the node is silent until it does; check the disk",
             ),
@@ -292,7 +307,7 @@ impl fmt::Display for Progress {
             Self::TooManyVoters { known, limit } => write!(
                 f,
                 "{known} voters exist where the rule allows {limit}, so deciding could pass k; stop the \
-                 surplus ones, and if this lasts, move the fleet to a larger rule"
+                 surplus ones, and if this lasts, change the voters, which makes them a list"
             ),
             Self::IdInUse => f.write_str(
                 "another store votes under this node's id, so this node abstains; give the other a new id",
@@ -310,7 +325,11 @@ impl fmt::Display for Status {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "node {}: {} undecided; {}", self.id, self.undecided, self.progress)?;
         if let Some(wait) = self.supports_nobody_for {
-            write!(f, "; having restarted, it supports no leader for another {:.1} s", wait.as_secs_f64())?;
+            let cause = if self.members.era == 0 { "restarted" } else { "restarted or entered an era" };
+            write!(f, "; having {cause}, it supports no leader for another {:.1} s", wait.as_secs_f64())?;
+        }
+        if self.members.era > 0 {
+            write!(f, "; {}", self.members)?;
         }
         let told =
             if let Progress::NoQuorum { obstacles, .. } = &self.progress { &obstacles[..] } else { &[] };

@@ -145,6 +145,11 @@ impl Timing {
         (self.default_lease_time() * 12).min(Self::LONGEST)
     }
 
+    /// How long a change of the voters waits for answers. Even an idle node speaks twice in that time.
+    pub(crate) fn default_roll_time(&self) -> Duration {
+        (self.heartbeat * 2).max(self.step * 50)
+    }
+
     pub(crate) fn validate(&self) -> Result<(), ConfigError> {
         if self.budget == Some(0) {
             return Err(ConfigError::new("budget", "it is 0; allow at least one byte a second"));

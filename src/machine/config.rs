@@ -4,8 +4,10 @@ use std::time::Duration;
 
 use xxhash_rust::xxh3::xxh3_64;
 
+use super::data::era::{Chain, EraName};
 use super::data::lane::Lane;
 use super::data::packet::Fingerprint;
+use super::data::passage::Passage;
 use super::data::space::Space;
 use super::data::vote::PRIMES;
 use crate::base::bounds::Bounds;
@@ -16,18 +18,25 @@ use crate::base::quorum::{Quorum, Rule, Rules};
 use crate::base::time::{Jitter, mix};
 use crate::base::timing::Timing;
 
-/// The settings that every machine is made from. They never change while the process runs.
-#[derive(Clone, Debug)]
+/// The settings that every machine is made from. Only a new era changes them while the process runs.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Config {
     pub(crate) id: NodeId,
     /// The space that a machine made from these serves. See [`Config::in_space`].
     pub(crate) space: Space,
+    /// The latest that the node knows.
+    pub(crate) era: EraName,
+    /// Those of that era.
     pub(crate) rules: Rules,
+    /// Those that the node was started with. Nodes of any two eras share them.
+    pub(crate) first_rules: Rules,
     pub(crate) timing: Timing,
     pub(crate) detector: Detector,
     pub(crate) alpha: Alpha,
     /// Whether the node is willing to vote. It does so in the lanes whose rule counts it.
     pub(crate) voter: bool,
+    /// Whether it has entered the era. It does not vote before.
+    pub(crate) has_entered: bool,
     /// The source of all that the node draws at random.
     pub(crate) seed: u64,
     /// Whether the detectors step also while no instance waits.
@@ -41,14 +50,18 @@ impl Config {
     /// A voter with the default algorithms and timing.
     pub(crate) fn new(id: NodeId, quorum: &Quorum, seed: u64) -> Result<Self, ConfigError> {
         let (timing, detector, alpha, bounds) = Default::default();
+        let rules = quorum.rules()?;
         Ok(Self {
             id,
             space: Space::Default,
-            rules: quorum.rules()?,
+            era: EraName::FIRST,
+            first_rules: rules.clone(),
+            rules,
             timing,
             detector,
             alpha,
             voter: true,
+            has_entered: true,
             seed,
             keep_detectors_running: false,
             max_lease_time: Timing::default().default_max_lease_time(),
@@ -84,13 +97,20 @@ impl Config {
         Ok(())
     }
 
+    /// The settings in the latest of `eras`.
+    pub(crate) fn after(&self, eras: &Chain, passage: &Passage) -> Self {
+        let (era, rules) = (eras.name(), eras.latest().map_or(&self.first_rules, |era| &era.rules).clone());
+        Self { era, rules, has_entered: passage.entered == Some(era.number()), ..self.clone() }
+    }
+
     /// The settings for the Alphas and the driver of `space`.
     pub(crate) fn in_space(&self, space: Space) -> Self {
         if !space.is_strict() {
             return Self { space, ..self.clone() };
         }
         // Each lane may decide a value of its own, so a strict topic has just one.
-        let rules = Rules::single(self.rules.strict());
+        let rules =
+            Rules::single(if space == Space::Succession { self.rules.wide() } else { self.rules.strict() });
         Self { space, rules, voter: self.voter && self.has_wide_sets(), ..self.clone() }
     }
 
@@ -113,11 +133,13 @@ impl Config {
     }
 
     pub(crate) fn votes_in(&self, lane: Lane) -> bool {
-        self.voter && self.rules.lanes().get(usize::from(lane)).is_some_and(|rule| rule.counts(self.id))
+        self.voter
+            && self.has_entered
+            && self.rules.lanes().get(usize::from(lane)).is_some_and(|rule| rule.counts(self.id))
     }
 
     pub(crate) fn is_voter(&self) -> bool {
-        self.voter && self.rules.counts(self.id)
+        self.voter && self.has_entered && self.rules.counts(self.id)
     }
 
     /// The prime whose powers are this node's rounds in the printed Alpha.
@@ -131,11 +153,11 @@ impl Config {
     }
 
     pub(crate) fn fingerprint(&self) -> Fingerprint {
-        let rules = postcard::to_stdvec(&self.rules).unwrap_or_default();
+        let rules = postcard::to_stdvec(&self.first_rules).unwrap_or_default();
         Fingerprint {
-            k: self.rules.k() as u16,
-            lanes: self.rules.lanes().len() as u8,
-            rule_kind: self.rules.kind() as u8,
+            k: self.first_rules.k() as u16,
+            lanes: self.first_rules.lanes().len() as u8,
+            rule_kind: self.first_rules.kind() as u8,
             rule: xxh3_64(&rules).to_le_bytes(),
             alpha: self.alpha as u8,
             detector: match self.detector {

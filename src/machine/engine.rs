@@ -22,7 +22,8 @@ use crate::base::time::{Time, earliest};
 /// The machines that a `Node` runs, with plain calls for [`Wires`].
 ///
 /// Set the time, give it packets and messages, call [`Engine::settle`], and then commit and send
-/// through [`Engine::gate`]. It has no application, so alarms and failures go nowhere, and it takes no part in elections.
+/// through [`Engine::gate`]. It has no application, so alarms and failures go nowhere, and it takes no part in elections or
+/// in changes of the voters.
 #[derive(Debug)]
 pub(crate) struct Engine {
     now: Time,

@@ -119,6 +119,11 @@ impl Gate {
         self.committing.updates.drain(..)
     }
 
+    /// How many commits must end before all updates so far are durable.
+    pub(crate) fn commits_due(&self) -> u64 {
+        [&self.committing, &self.next].into_iter().map(|group| u64::from(!group.updates.is_empty())).sum()
+    }
+
     /// The packets that may leave.
     pub(crate) fn take_cleared(&mut self) -> impl Iterator<Item = Packet> {
         self.cleared.drain(..)

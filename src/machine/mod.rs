@@ -8,6 +8,7 @@
 //! | [`driver`] | Chooses when to attempt |
 //! | [`alpha`] | Votes and attempts, in each lane. The k bound rests on it |
 //! | [`leases`] | Campaigns in elections, and supports the bids of others |
+//! | [`eras`] | Changes the voters, and hands their state over. It runs inside the relay |
 //! | [`gate`] | Holds back what leaves the process until it is stored |
 //!
 //! [`wiring`] says who sends what to whom, and [`data`] has the types that they exchange and store.
@@ -20,6 +21,7 @@ pub(crate) mod detector;
 pub(crate) mod driver;
 #[cfg(any(test, feature = "internals"))]
 pub(crate) mod engine;
+pub(crate) mod eras;
 pub(crate) mod gate;
 pub(crate) mod leases;
 #[cfg(test)]

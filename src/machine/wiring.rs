@@ -20,8 +20,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::alpha::{AlphaOutbox, Alphas, Report};
+use super::config::Config;
 use super::data::batch::Batch;
 use super::data::doubt::Doubt;
+use super::data::era::Era;
+use super::data::incarnation::StoreId;
 use super::data::instances::InstanceSet;
 use super::data::lane::Lane;
 use super::data::lease::Terms;
@@ -30,11 +33,14 @@ use super::data::probe::Ask;
 use super::data::record::{Kind, Publication, Record};
 use super::data::space::{Space, TopicId};
 use super::data::stored::Update;
+use super::data::vote::Vote;
 use super::detector::{Detection, DetectorMachine, DetectorOutbox};
 use super::driver::{DriverOutbox, Drivers, Failure};
+use super::eras::{CallId, Heritage, Wish};
 use super::leases::{CampaignId, LeaseReport, Leases, LeasesOutbox};
-use super::relay::{Relay, RelayOutbox};
+use super::relay::{EraEvent, Relay, RelayOutbox};
 use crate::base::id::{Instance, NodeId};
+use crate::base::members::{ChangeError, Membership};
 use crate::base::status::Alarm;
 use crate::base::time::Time;
 use crate::base::value::Value;
@@ -51,6 +57,14 @@ pub(crate) enum ToProcess {
     /// This version of a setting is late enough for a call that has asked for a probe.
     Probed(Ask, Instance),
     Lease(LeaseReport),
+    /// The node has learned of these eras.
+    Eras(Vec<Arc<Era>>),
+    /// It has entered the latest.
+    Entered,
+    /// A change of the voters or a poll is over. Say so once all earlier updates are durable.
+    Ended(CallId, Box<Result<Membership, ChangeError>>),
+    /// The membership may have changed.
+    MembersMoved,
 }
 
 /// A message to the relay.
@@ -74,6 +88,14 @@ pub(crate) enum ToRelay {
     Surplus(usize),
     /// No call waits for this probe any more.
     Abandon(Ask),
+    /// The application asks for a change of the voters, or for a poll.
+    Wish(Box<Wish>),
+    /// The roster has admitted this voter of the first era, or has forgotten it.
+    Founder(NodeId, Option<StoreId>),
+    /// An Alpha's answer to [`ToAlpha::Seal`]. All that it says later is of a later era.
+    SealedVotes(Lane, Vec<(Space, Vote)>),
+    /// The same of the lease machine.
+    SealedLeases(Duration),
 }
 
 /// A message to one lane's detector.
@@ -82,6 +104,8 @@ pub(crate) enum ToDetector {
     Heard(Arc<Record>),
     /// Whether an instance is waiting.
     Needed(bool),
+    /// Begin anew with these settings.
+    Era(Arc<Config>),
 }
 
 /// A message to one lane's Alpha.
@@ -98,6 +122,9 @@ pub(crate) enum ToAlpha {
     Close(Space, InstanceSet),
     /// The instances below this are retired.
     Retire(Space, Instance),
+    /// The era is over. Hand in all votes.
+    Seal,
+    Enter(Arc<Heritage>),
 }
 
 /// A message to the driver.
@@ -114,6 +141,9 @@ pub(crate) enum ToDriver {
     Retire(Space, Instance),
     /// Whether a proposal is to come soon, and must not wait for the detectors.
     Expect(bool),
+    /// A new era has these settings.
+    Era(Arc<Config>),
+    Enter(Arc<Heritage>),
 }
 
 /// A message to the lease machine.
@@ -129,6 +159,11 @@ pub(crate) enum ToLeases {
     /// This value of a version of an election is stored.
     Version(TopicId, Instance, Value),
     Doubt(Doubt),
+    /// The era is over. Support nobody, and hand in the lease time.
+    Seal,
+    /// A new era has these settings.
+    Era(Arc<Config>),
+    Enter(Arc<Heritage>),
 }
 
 /// Carries messages within one process. Those to one receiver must arrive in order, and updates must
@@ -217,6 +252,34 @@ pub(crate) fn route_doubt(doubt: Doubt, wires: &mut impl Wires) {
     wires.to_relay(ToRelay::Redeliver(Kind::Request));
 }
 
+fn route_era_event(event: EraEvent, wires: &mut impl Wires) {
+    match event {
+        EraEvent::Begun { eras, config, seals } => {
+            if seals {
+                (0..wires.lanes()).for_each(|lane| wires.to_alpha(lane, ToAlpha::Seal));
+                wires.to_leases(ToLeases::Seal);
+            }
+            (0..wires.lanes()).for_each(|lane| wires.to_detector(lane, ToDetector::Era(Arc::clone(&config))));
+            wires.to_leases(ToLeases::Era(Arc::clone(&config)));
+            wires.to_driver(ToDriver::Era(config));
+            wires.to_process(ToProcess::Eras(eras));
+        }
+        EraEvent::Entered(heritage) => {
+            let config = Arc::new(heritage.config.clone());
+            for lane in 0..wires.lanes() {
+                wires.to_alpha(lane, ToAlpha::Enter(Arc::clone(&heritage)));
+                wires.to_detector(lane, ToDetector::Era(Arc::clone(&config)));
+            }
+            wires.to_leases(ToLeases::Enter(Arc::clone(&heritage)));
+            wires.to_driver(ToDriver::Enter(heritage));
+            wires.to_process(ToProcess::Entered);
+        }
+        EraEvent::Propose(batch) => wires.to_driver(ToDriver::Propose(Space::Succession, batch)),
+        EraEvent::Ended(call, result) => wires.to_process(ToProcess::Ended(call, result)),
+        EraEvent::Moved => wires.to_process(ToProcess::MembersMoved),
+    }
+}
+
 impl Machine for Relay {
     type Input = ToRelay;
     type Outbox = RelayOutbox;
@@ -234,6 +297,10 @@ impl Machine for Relay {
             ToRelay::Redeliver(kind) => self.redeliver(kind, now, out),
             ToRelay::SuspectLoss => self.stir(now),
             ToRelay::Surplus(surplus) => self.allow_for(surplus),
+            ToRelay::Wish(wish) => self.wish(*wish, now, out),
+            ToRelay::Founder(id, store) => self.meet_founder(id, store),
+            ToRelay::SealedVotes(lane, votes) => self.take_votes(lane, &votes, out),
+            ToRelay::SealedLeases(lease_time) => self.take_lease_time(lease_time),
         }
     }
 
@@ -255,6 +322,7 @@ impl Outbox for RelayOutbox {
             && self.floors.is_empty()
             && self.probed.is_empty()
             && self.closed.is_empty()
+            && self.era_events.is_empty()
             && self.heard.is_empty()
             && self.heard_again.is_empty()
     }
@@ -268,6 +336,8 @@ impl Outbox for RelayOutbox {
             wires.to_process(ToProcess::Retry(retry));
         }
         drain_each(&mut self.probed, |(ask, version)| wires.to_process(ToProcess::Probed(ask, version)));
+        // The records that follow are of the latest era.
+        drain_each(&mut self.era_events, |event| route_era_event(event, wires));
         drain_each(&mut self.floors, |(space, floor)| {
             (0..wires.lanes()).for_each(|lane| wires.to_alpha(lane, ToAlpha::Retire(space, floor)));
             wires.to_driver(ToDriver::Retire(space, floor));
@@ -290,6 +360,7 @@ impl Machine for DetectorMachine {
         match input {
             ToDetector::Heard(record) => self.hear(&record, out),
             ToDetector::Needed(needed) => self.set_needed(needed, now),
+            ToDetector::Era(config) => self.begin_era(&config, now, out),
         }
     }
 
@@ -330,6 +401,8 @@ impl Machine for Alphas {
             ToAlpha::Doubt(doubt) => self.allow_for(doubt, out),
             ToAlpha::Close(space, decided) => self.close(space, decided, out),
             ToAlpha::Retire(space, floor) => self.retire_below(space, floor, out),
+            ToAlpha::Seal => self.seal(out),
+            ToAlpha::Enter(heritage) => self.enter(&heritage, out),
         }
     }
 
@@ -344,7 +417,10 @@ impl Machine for Alphas {
 
 impl Outbox for AlphaOutbox {
     fn is_empty(&self) -> bool {
-        self.updates.is_empty() && self.publications.is_empty() && self.reports.is_empty()
+        self.updates.is_empty()
+            && self.publications.is_empty()
+            && self.reports.is_empty()
+            && self.sealed.is_empty()
     }
 
     fn route(&mut self, wires: &mut impl Wires) {
@@ -352,6 +428,7 @@ impl Outbox for AlphaOutbox {
         wires.store(&mut self.updates);
         drain_each(&mut self.publications, |publication| wires.to_relay(ToRelay::Publish(publication)));
         drain_each(&mut self.reports, |report| wires.to_driver(ToDriver::Report(report)));
+        drain_each(&mut self.sealed, |(lane, votes)| wires.to_relay(ToRelay::SealedVotes(lane, votes)));
     }
 }
 
@@ -369,6 +446,11 @@ impl Machine for Drivers {
             ToDriver::Close(space, decided) => self.close(space, decided, now, out),
             ToDriver::Retire(space, floor) => self.retire_below(space, floor, out),
             ToDriver::Expect(is_expected) => self.expect_proposal(is_expected, out),
+            ToDriver::Era(config) => self.begin_era(&config, now),
+            ToDriver::Enter(heritage) => {
+                self.begin_era(&heritage.config, now);
+                self.inherit(&heritage.legacy, heritage.floor, now, out);
+            }
         }
     }
 
@@ -425,6 +507,9 @@ impl Machine for Leases {
             ToLeases::Heard(record) => self.hear(&record, now, out),
             ToLeases::Version(election, version, value) => self.learn(election, version, &value),
             ToLeases::Doubt(doubt) => self.allow_for(doubt),
+            ToLeases::Seal => self.seal(out),
+            ToLeases::Era(config) => self.begin_era(&config),
+            ToLeases::Enter(heritage) => self.enter(&heritage.config, heritage.lease_time, now),
         }
     }
 
@@ -445,6 +530,7 @@ impl Outbox for LeasesOutbox {
             && self.reports.is_empty()
             && self.expects_proposal.is_empty()
             && !self.wants_slates
+            && self.sealed.is_none()
             && !self.suspects_loss
     }
 
@@ -464,6 +550,9 @@ impl Outbox for LeasesOutbox {
         }
         if std::mem::take(&mut self.suspects_loss) {
             wires.to_relay(ToRelay::SuspectLoss);
+        }
+        if let Some(lease_time) = self.sealed.take() {
+            wires.to_relay(ToRelay::SealedLeases(lease_time));
         }
     }
 }

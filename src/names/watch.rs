@@ -10,7 +10,7 @@ use futures::{Stream, StreamExt, TryStreamExt};
 use crate::base::error::Error;
 use crate::node::access::{Found, Reader};
 
-/// The state of a setting, an election or some claims now, and then each change.
+/// The state of a setting, an election, some claims or the voters now, and then each change.
 ///
 /// A slow reader holds nothing up: it is given the latest state, and skips those between. A value of
 /// another type gives [`Error::Value`], and the stream goes on. It ends after any other error, such as
@@ -40,7 +40,7 @@ impl<T: 'static> Watch<T> {
         }))
     }
 
-    pub(super) fn of(items: impl Stream<Item = Result<T, Error>> + Send + 'static) -> Self {
+    pub(crate) fn of(items: impl Stream<Item = Result<T, Error>> + Send + 'static) -> Self {
         let mut items = items.boxed();
         let until_shutdown = stream::poll_fn(move |task| {
             items.poll_next_unpin(task).map(|item| item.filter(|item| !matches!(item, Err(Error::Stopped))))

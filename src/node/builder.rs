@@ -31,6 +31,7 @@ pub struct NodeBuilder<V> {
     detector: Detector,
     alpha: Alpha,
     voter: bool,
+    joins: bool,
     keep_detectors_running: bool,
     max_lease_time: Option<Duration>,
     bounds: Bounds,
@@ -47,6 +48,7 @@ impl<V> NodeBuilder<V> {
             detector: Detector::default(),
             alpha: Alpha::default(),
             voter: true,
+            joins: false,
             keep_detectors_running: false,
             max_lease_time: None,
             bounds: Bounds::default(),
@@ -86,6 +88,16 @@ impl<V> NodeBuilder<V> {
     /// count towards the N of [`Quorum::at_most`], and may come back with an empty store.
     pub fn voter(mut self, votes: bool) -> Self {
         self.voter = votes;
+        self
+    }
+
+    /// With `true`, a new store is that of a *joiner*: a node that is a non-voter until it is
+    /// [added](crate::Members::add). Start every machine so that comes after the cluster's founding.
+    ///
+    /// The store keeps the mark, whatever the node is started with later. A store that was made without it
+    /// is refused with [`Error::SettingChanged`], unless the voters have changed since.
+    pub fn join(mut self, joins: bool) -> Self {
+        self.joins = joins;
         self
     }
 
@@ -176,6 +188,7 @@ impl<V> NodeBuilder<V> {
             config,
             transport: self.common.take_transport()?,
             cluster: self.common.cluster,
+            joins: self.joins,
             storage: self.storage.ok_or_else(|| missing("storage", "storage::DiskStorage"))?,
             observer: self.common.observer,
             span: tracing::error_span!("node", id = self.common.id.0),

@@ -6,6 +6,7 @@ pub(crate) mod common;
 mod events;
 mod handle;
 mod label;
+mod members;
 #[cfg(all(test, feature = "sim"))]
 mod tests;
 mod topic;
@@ -20,6 +21,7 @@ use self::access::Opener;
 pub use self::builder::NodeBuilder;
 pub use self::events::Events;
 use self::handle::Handle;
+pub use self::members::{Change, Members};
 pub use self::topic::Topic;
 use crate::actor::post::Stop;
 use crate::actor::process::{Inspect, Running, Target};
@@ -163,6 +165,11 @@ impl<V> Node<V> {
         self.opener(false).probe_quorum().await
     }
 
+    /// Lists and changes the voters, and k.
+    pub fn members(&self) -> Members {
+        Members::new(Arc::clone(&self.default.handle))
+    }
+
     /// The output of each lane's detector. Detectors rest while nothing is undecided, so an idle
     /// node may name a leader that has gone, unless it
     /// [keeps them running](NodeBuilder::keep_detectors_running).
@@ -176,7 +183,8 @@ impl<V> Node<V> {
     /// Frees the instances below `floor` for good, decided or not, and waits until that is stored.
     ///
     /// This node no longer votes in them, relays them or tells others their decisions. So retire an
-    /// instance only when no node that you care about still needs to learn it.
+    /// instance only when no node that you care about still needs to learn it. From the next
+    /// [change of the voters](Members) on, a voter's floor may bind all voters: they cast no vote below it.
     ///
     /// # Errors
     /// The reason why the node has stopped.

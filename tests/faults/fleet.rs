@@ -5,10 +5,11 @@ use std::cell::{Cell, RefCell};
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use futures::future::try_join_all;
+use futures::TryStreamExt;
+use futures::future::{ready, try_join_all};
 use kset::sim::{Network, NetworkBuilder, NetworkChange};
 use kset::storage::MemoryStorage;
-use kset::{Alarm, Error, Instance, NodeBuilder, Quorum, Status};
+use kset::{Alarm, Error, Instance, Members, Membership, NodeBuilder, Quorum, Role, Status};
 use tokio::time::timeout;
 
 pub type Node = kset::Node<String>;
@@ -21,6 +22,8 @@ pub const SECOND: Duration = Duration::from_secs(1);
 pub struct Fleet {
     pub network: Network,
     quorum: Quorum,
+    /// The most values that an instance may have.
+    pub k: Cell<usize>,
     cluster: &'static str,
     starts: Cell<u64>,
     stores: RefCell<BTreeMap<u64, MemoryStorage>>,
@@ -38,7 +41,8 @@ impl Fleet {
     pub fn on(network: NetworkBuilder, quorum: Quorum) -> Self {
         let (starts, stores, nodes, proposed, decided) = Default::default();
         let network = network.start().unwrap();
-        Self { network, quorum, cluster: "fleet", starts, stores, nodes, proposed, decided }
+        let k = quorum.max_values().unwrap_or(1).into();
+        Self { network, quorum, k, cluster: "fleet", starts, stores, nodes, proposed, decided }
     }
 
     /// The nodes 1 to `nodes`, which have all met and have decided instance 0.
@@ -90,6 +94,23 @@ impl Fleet {
         for id in ids {
             self.launch(self.builder(id)).await;
         }
+    }
+
+    /// Starts `ids` as joiners.
+    pub async fn join(&self, ids: impl IntoIterator<Item = u64>) {
+        for id in ids {
+            self.launch(self.builder(id).join(true)).await;
+        }
+    }
+
+    pub fn members(&self, id: u64) -> Members {
+        self.node(id).members()
+    }
+
+    /// Waits until node `id` has this `role` in this `era`.
+    pub async fn reach(&self, id: u64, era: u64, role: Role) -> Membership {
+        let is_there = |members: &Membership| ready((members.era, members.role) == (era, role));
+        soon(self.members(id).watch().try_filter(is_there).try_next()).await.unwrap().unwrap()
     }
 
     pub async fn crash(&self, ids: impl IntoIterator<Item = u64>) {
@@ -152,17 +173,28 @@ impl Fleet {
         let by_node = decided.entry(instance).or_default();
         assert_eq!(*by_node.entry(id).or_insert(value.clone()), value, "node {id} changed its decision");
         let values: BTreeSet<_> = by_node.values().collect();
-        assert!(values.len() <= self.quorum.max_values().unwrap(), "too many values: {by_node:?}");
+        assert!(values.len() <= self.k.get(), "too many values: {by_node:?}");
         value
     }
 }
 
 /// Fails unless `future` ends within a minute.
-pub async fn soon<F: Future>(future: F) -> F::Output {
+pub async fn soon<F: IntoFuture>(future: F) -> F::Output {
     timeout(60 * SECOND, future).await.expect("it did not end within a minute")
 }
 
 /// Fails if `future` ends within a minute.
-pub async fn never<F: Future<Output: std::fmt::Debug>>(future: F) {
+pub async fn never<F: IntoFuture<Output: std::fmt::Debug>>(future: F) {
     timeout(60 * SECOND, future).await.expect_err("it should have kept waiting");
+}
+
+/// The words of the error that `change` ends with.
+pub async fn refusal(change: kset::Change) -> String {
+    let error = soon(change).await.unwrap_err();
+    assert!(matches!(error, Error::Change(_)) && !error.is_fatal(), "{error:?}");
+    error.to_string()
+}
+
+pub fn ids(ids: &[kset::NodeId]) -> Vec<u64> {
+    ids.iter().map(|id| id.0).collect()
 }

@@ -12,7 +12,9 @@ use crate::base::error::Error;
 use crate::base::time::Time;
 use crate::machine::config::Config;
 use crate::machine::data::incarnation::{BootId, CommitCount, Incarnation};
+use crate::machine::data::passage::Passage;
 use crate::machine::data::stored::{Stored, Update};
+use crate::machine::eras::Succession;
 use crate::machine::roster::Roster;
 use crate::storage::{Change, Storage};
 
@@ -62,13 +64,25 @@ impl Disk {
         config: &Config,
         given: Identity,
         boot: BootId,
+        joins: bool,
     ) -> Result<(Self, Incarnation, Stored), Error> {
-        let content = layout::decode(storage.load().await.map_err(Error::storage)?)?;
+        let mut content = layout::decode(storage.load().await.map_err(Error::storage)?)?;
         let identity = content.identity.as_ref().unwrap_or(&given);
         identity.check(&given)?;
-        Roster::check_start(config, &content.stored)?;
+        let (is_new, stored) = (content.identity.is_none(), &mut content.stored);
+        // Such a store would vote as a founder, which is what the flag is given to prevent.
+        if joins && !is_new && stored.passage == Passage::default() && stored.eras.latest().is_none() {
+            return Err(Error::SettingChanged {
+                setting: "join",
+                stored: "false".into(),
+                given: "true".into(),
+            });
+        }
+        let updates = Succession::prepare(stored, joins && is_new);
+        updates.iter().for_each(|update| stored.apply(update.clone()));
+        Roster::check_start(&config.after(&stored.eras, &stored.passage), stored)?;
         let incarnation = Incarnation { store: identity.store, boot, number: content.commits.next() };
-        let mut changes = layout::encode(&[], &[], incarnation.number);
+        let mut changes = layout::encode(&updates, &[], incarnation.number);
         changes.extend((content.format != layout::FORMAT).then(|| identity.change()));
         let (storage, result) = storage.commit(changes).await;
         result.map_err(Error::storage)?;

@@ -5,6 +5,7 @@
 //! An entry of a named space is that of the default space with a prefix on both: the key has a hash of the
 //! space, and the value has the space itself.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use postcard::ser_flavors::Size;
@@ -18,10 +19,12 @@ use crate::base::id::{Instance, NodeId};
 use crate::base::options::Alpha;
 use crate::base::quorum::Rules;
 use crate::machine::data::batch::{Batch, Batcher};
+use crate::machine::data::era::Era;
 use crate::machine::data::incarnation::{CommitCount, StoreId};
 use crate::machine::data::instances::InstanceSet;
 use crate::machine::data::mask::Mask;
 use crate::machine::data::page::{Block, Page};
+use crate::machine::data::passage::Slot;
 use crate::machine::data::space::Space;
 use crate::machine::data::stored::{Refusal, SpaceUpdate, Stored, Update};
 use crate::machine::data::vote::Vote;
@@ -47,6 +50,9 @@ const NAMED: u8 = 12;
 /// That tag and the hash of a space.
 const NAMED_LEN: usize = 13;
 const LEASE_TIME: u8 = 13;
+const ERA: u8 = 14;
+const PASSAGE: u8 = 15;
+const LEGACY: u8 = 16;
 
 /// The value under [`REFUSAL`] is the place in this list, from 1.
 const REFUSALS: [Refusal; 3] = [Refusal::StaleState, Refusal::IdInUse, Refusal::NoSeat];
@@ -145,6 +151,12 @@ pub(super) fn encode(updates: &[Update], extra: &[Update], commit: CommitCount) 
             Update::VoterCommits(id, commits) => put(key(VOTER_COMMITS, id.0, &[]), commits),
             Update::Surplus(id) => put(key(SURPLUS, id.0, &[]), &true),
             Update::LeaseTime(time) => put(vec![LEASE_TIME], &(time.as_millis() as u32)),
+            Update::Era(era) => put(key(ERA, era.number().into(), &[]), era),
+            Update::Passage(passage) => put(vec![PASSAGE], passage),
+            Update::Legacy(slot, inherited) => put_or_delete(
+                legacy_key(slot),
+                inherited.as_ref().map(|inherited| (slot, inherited)).as_ref(),
+            ),
             Update::Refused(refusal) => {
                 put(vec![REFUSAL], &(1 + REFUSALS.iter().take_while(|other| *other != refusal).count()))
             }
@@ -186,6 +198,10 @@ fn encode_in_space(update: &SpaceUpdate, mut add: impl FnMut(Change)) {
 
 fn decided_key(instances: InstanceSet) -> Vec<u8> {
     key(DECIDED, instances.page.number(), &instances.mask.bits().to_be_bytes())
+}
+
+fn legacy_key(slot: &Slot) -> Vec<u8> {
+    key(LEGACY, slot.instance, &[&slot.space.hash().0[..], &[slot.lane]].concat())
 }
 
 fn deletions_below(floor: Instance) -> [Change; 5] {
@@ -247,10 +263,17 @@ pub(super) fn decode(mut entries: Vec<(Vec<u8>, Vec<u8>)>) -> Result<Content, Er
     let (Some((format, identity)), Some(commits)) = (identity, commits) else {
         return unreadable("its identity is missing or damaged".into());
     };
+    let lanes = identity.rules.lanes().len();
     let mut content = Content { format, identity: Some(identity), commits, ..Content::default() };
     let mut decisions = Repacker::default();
     for (key, value) in rest {
-        match decode_entry(key, value) {
+        let eras = &content.stored.eras;
+        let follows = |update: &Update| match update {
+            Update::Era(era) => eras.leads_to(era, lanes),
+            Update::Passage(passage) => passage.entered <= Some(eras.name().number()),
+            _ => true,
+        };
+        match decode_entry(key, value).filter(follows) {
             None => return unreadable(format!("entry {key:02x?} is damaged")),
             Some(Update::In(space, SpaceUpdate::Decided(batch))) => {
                 decisions.add(space, &batch, &mut content.stored)
@@ -297,6 +320,15 @@ fn decode_entry(key: &[u8], value: &[u8]) -> Option<Update> {
         }
         LEASE_TIME if key.len() == 1 => {
             Some(Update::LeaseTime(Duration::from_millis(read::<u32>(value)?.into())))
+        }
+        ERA => read(value)
+            .filter(|era: &Era| key[1..] == u64::from(era.number()).to_be_bytes())
+            .map(Arc::new)
+            .map(Update::Era),
+        PASSAGE if key.len() == 1 => read(value).map(Update::Passage),
+        LEGACY => {
+            let (slot, inherited) = read(value).filter(|(slot, _)| legacy_key(slot) == key)?;
+            Some(Update::Legacy(slot, Some(inherited)))
         }
         VOTER => Some(Update::Voter(id()?, Some(read(value)?))),
         VOTER_COMMITS => Some(Update::VoterCommits(id()?, read(value)?)),

@@ -3,6 +3,7 @@
 
 mod book;
 mod candidacy;
+mod changes;
 mod clients;
 mod disk;
 mod elections;
@@ -17,6 +18,7 @@ mod waiters;
 mod watches;
 
 use std::pin::Pin;
+use std::sync::Arc;
 use std::task::{self, Poll};
 
 use actix::{Actor, ActorContext, ActorFuture, Addr, AsyncContext, Context, Handler, Message};
@@ -25,6 +27,7 @@ use tracing::Span;
 
 pub(crate) use self::book::Wanted;
 pub(crate) use self::candidacy::Candidacy;
+use self::changes::Changes;
 pub(crate) use self::clients::Target;
 use self::clients::{Clients, Permits};
 pub(crate) use self::disk::AnyStorage;
@@ -35,7 +38,8 @@ pub(crate) use self::journal::Learned;
 use self::layout::Identity;
 use self::port::Port;
 pub(crate) use self::requests::{
-    Await, Campaign, CatchUp, GetRivals, Inspect, ListLeaders, Observe, Read, ReadJournal, RetireBelow,
+    Await, Campaign, CatchUp, ChangeMembers, GetRivals, Inspect, ListLeaders, ListMembers, Observe, Read,
+    ReadJournal, RetireBelow, WatchMembers,
 };
 use self::sub_actors::SubActors;
 pub(crate) use self::waiters::Answer;
@@ -51,7 +55,8 @@ use crate::base::status::Counters;
 use crate::base::time::{Time, earliest, mix};
 use crate::base::value::Value;
 use crate::machine::config::Config;
-use crate::machine::data::incarnation::{BootId, StoreId};
+use crate::machine::data::era::Era;
+use crate::machine::data::incarnation::{BootId, CommitCount, StoreId};
 use crate::machine::data::packet::{Packet, Sender};
 use crate::machine::data::space::Space;
 use crate::machine::data::stored::{SpaceUpdate, Update};
@@ -65,6 +70,8 @@ use crate::wire::Framing;
 pub(crate) struct Setup {
     pub(crate) config: Config,
     pub(crate) cluster: String,
+    /// Whether a new store is to be that of a joiner.
+    pub(crate) joins: bool,
     pub(crate) transport: Box<dyn Transport>,
     pub(crate) storage: Box<dyn AnyStorage>,
     pub(crate) observer: Option<Observer>,
@@ -127,6 +134,7 @@ pub(crate) struct Process {
     roster: Roster,
     clients: Clients,
     elections: Elections,
+    changes: Changes,
     health: Health,
     /// Dropping it tells that the process has ended, so it is the last field.
     ending: Ending,
@@ -157,7 +165,7 @@ impl Ending {
 impl Process {
     /// Opens the store and the transport, and starts the actors on the current actix system.
     pub(crate) async fn launch(setup: Setup) -> Result<Running, Error> {
-        let Setup { config, cluster, transport, storage, observer, span, clock_rate } = setup;
+        let Setup { config, cluster, joins, transport, storage, observer, span, clock_rate } = setup;
         let max_frame_len = transport.max_frame_len();
         let framing = Framing::new(&cluster, "kset", max_frame_len)?;
         let drawn = |purpose| (mix(config.jitter().0, purpose) as u32).to_le_bytes();
@@ -168,9 +176,18 @@ impl Process {
             rules: config.rules.clone(),
             alpha: config.alpha,
         };
-        let (disk, incarnation, stored) = Disk::open(storage, &config, identity, BootId(drawn(1))).await?;
+        let (disk, incarnation, stored) =
+            Disk::open(storage, &config, identity, BootId(drawn(1)), joins).await?;
+        let config = config.after(&stored.eras, &stored.passage);
         let port = Port::open(transport, &config, framing)?;
-        tracing::info!(parent: &span, rule = %config.rules, voter = config.is_voter(), "started");
+        tracing::info!(parent: &span, rule = %config.rules, era = config.era.number(), voter = config.is_voter(), "started");
+        if config.has_wide_sets()
+            && config.rules.voter_limit().is_some()
+            && config.rules.wide().smallest() > config.rules.smallest()
+        {
+            let needed = config.rules.wide().smallest();
+            tracing::info!(parent: &span, "the voters can be changed only while {needed} of them are in reach");
+        }
 
         let (mut context, clock) = (Context::new(), Clock::start().with_rate(clock_rate));
         let permits = Permits::new(config.bounds.open_proposals);
@@ -192,6 +209,7 @@ impl Process {
             roster: Roster::new(&config, incarnation, &stored),
             clients: Clients::new(span.clone(), &stored, &config.bounds, permits.clone(), max_frame_len),
             elections: Elections::default(),
+            changes: Changes::default(),
             health: Health::new(span.clone(), config.timing),
             ending: Ending { span, cause, has_begun: false, stores_first: false },
         };
@@ -207,8 +225,9 @@ impl Process {
         self.commit(now, task);
         if !self.ending.has_begun {
             self.pass_on_proposals();
-            let sender = self.roster.sender();
-            self.gate.take_cleared().for_each(|packet| self.port.send(&sender, &packet));
+            self.changes.answer(self.roster.sender().commits);
+            let me = self.roster.speaker();
+            self.gate.take_cleared().for_each(|packet| self.port.send(&me, &packet));
             // Frames that are left waiting fill the inbox, which then drops and counts.
             if !self.gate.is_backed_up()
                 && let Poll::Ready(packets) = self.port.poll(now, task)
@@ -221,7 +240,7 @@ impl Process {
         }
         self.pass_on_doubt(now);
         self.sub_actors.post.send();
-        self.port.send_due(&self.roster.sender(), now);
+        self.port.send_due(&self.roster.speaker(), now);
         if self.health.is_check_due(now) {
             self.check_health(now);
         }
@@ -274,13 +293,28 @@ impl Process {
                 }
                 Admission::Own => continue,
             };
-            if !self.port.take(&self.roster.sender(), sender.id, &packet) {
+            if !self.port.take(&self.roster.speaker(), sender.id, &packet) {
                 self.health.clear_peer(sender.id, now);
                 admitted.push(ToRelay::Received(sender.id, packet));
             }
         }
         if !out.updates.is_empty() || !out.packets.is_empty() {
             task.waker().wake_by_ref();
+        }
+        self.follow_roster(out, now);
+        if self.ending.has_begun {
+            return self.commit(now, task);
+        }
+        // The Alphas must know of surplus voters before they count any reply that came with the news.
+        self.pass_on_doubt(now);
+        admitted.into_iter().for_each(|message| self.sub_actors.post.to_relay(message));
+    }
+
+    fn follow_roster(&mut self, mut out: RosterOutbox, now: Time) {
+        for update in out.updates.iter().filter(|_| self.roster.is_in_first_era()) {
+            if let &Update::Voter(id, incarnation) = update {
+                self.sub_actors.post.to_relay(ToRelay::Founder(id, incarnation.map(|known| known.store)));
+            }
         }
         out.updates.extend(out.refusal.map(Update::Refused));
         self.gate.hold_for(&mut out.updates);
@@ -289,11 +323,17 @@ impl Process {
         if let Some(refusal) = out.refusal {
             self.ending.begin(self.roster.error(refusal));
             self.ending.stores_first = true;
-            return self.commit(now, task);
         }
-        // The Alphas must know of surplus voters before they count any reply that came with the news.
-        self.pass_on_doubt(now);
-        admitted.into_iter().for_each(|message| self.sub_actors.post.to_relay(message));
+    }
+
+    fn begin_eras(&mut self, eras: &[Arc<Era>]) {
+        for era in eras {
+            let lost = era.assumed_lost();
+            tracing::info!(parent: &self.ending.span, era = era.number(), rule = %era.rules, ?lost, "the voters have changed");
+        }
+        let (mut out, now) = (RosterOutbox::default(), self.clock.now());
+        self.roster.begin_eras(eras, now, &mut out);
+        self.follow_roster(out, now);
     }
 
     fn transmit(&mut self, packet: Packet) {
@@ -390,6 +430,13 @@ impl Handler<Inputs<ToProcess>> for Process {
                 ToProcess::Fail(space, failure) => self.clients.fail(space, failure),
                 ToProcess::Probed(ask, version) => self.clients.end_probe(ask, version),
                 ToProcess::Lease(report) => self.elections.take(report),
+                ToProcess::Eras(eras) => self.begin_eras(&eras),
+                ToProcess::Entered => self.roster.enter(),
+                ToProcess::Ended(call, result) => {
+                    let commit = CommitCount(self.roster.sender().commits.0 + self.gate.commits_due());
+                    self.changes.end(call, *result, commit);
+                }
+                ToProcess::MembersMoved => self.changes.moved.send_replace(()),
             }
         }
     }

@@ -34,7 +34,7 @@ impl Priority {
     fn of(item: &Item, packet: &Packet) -> Self {
         match item {
             _ if packet.is_beacon() => Self::Repair,
-            Item::Decided(..) | Item::Floor(..) if packet.link.to.is_none() => Self::Decision,
+            Item::Decided(..) | Item::Floor(..) | Item::Eras(_) if packet.link.to.is_none() => Self::Decision,
             Item::Record(record) if record.body.kind() == Kind::Detector => Self::Step,
             Item::Record(_) | Item::Objection(_) | Item::Missing(_) | Item::Gone(_) => Self::Vote,
             _ => Self::Repair,

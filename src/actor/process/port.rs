@@ -13,7 +13,7 @@ use crate::base::id::NodeId;
 use crate::base::status::{Alarm, Counters};
 use crate::base::time::{Time, earliest};
 use crate::machine::config::Config;
-use crate::machine::data::packet::{Item, Link, Packet, Sender};
+use crate::machine::data::packet::{Item, Link, Packet, Sender, Speaker};
 use crate::machine::data::version_1;
 use crate::transport::{DropReason, Inbox, Intake, Transport};
 use crate::wire::{Decoder, Encoder, Framing, Missing, Resend, Version};
@@ -70,35 +70,35 @@ impl Port {
     }
 
     /// Under a budget, the packet waits for [`Self::send_due`].
-    pub(super) fn send(&mut self, sender: &Sender, packet: &Packet) {
+    pub(super) fn send(&mut self, me: &Speaker, packet: &Packet) {
         if let Some(pacer) = &mut self.pacer {
             return (0..pacer.push(packet)).for_each(|_| self.intake.count_dropped(DropReason::Overload));
         }
-        let (header, to) = ((sender, packet.link), packet.link.to);
+        let (header, to) = (me.header(packet.link), packet.link.to);
         let resend = if packet.is_beacon() { Resend::Whole } else { Resend::Announce };
         self.encoder.encode_with(&header, &packet.items, resend, |frame, _| self.outlet.send(to, frame));
     }
 
     /// Asks for the lost fragments of long items, and sends what the budget now allows.
-    pub(super) fn send_due(&mut self, sender: &Sender, now: Time) {
+    pub(super) fn send_due(&mut self, me: &Speaker, now: Time) {
         // The requests rest on no write, so they need no gate.
         let mut requests = self.decoder.take_requests(now);
         requests.sort_by_key(|&(peer, _)| peer);
         for of_one_peer in requests.chunk_by(|a, b| a.0 == b.0) {
             let items = of_one_peer.iter().map(|&(_, missing)| Item::Missing(missing));
-            self.send_to_port(sender, of_one_peer[0].0, items);
+            self.send_to_port(me, of_one_peer[0].0, items);
         }
-        self.send_paced(sender, now);
+        self.send_paced(me, now);
     }
 
     /// Takes an admitted packet of `peer`. Returns whether it was about fragments, and so is dealt with.
-    pub(super) fn take(&mut self, me: &Sender, peer: NodeId, packet: &Packet) -> bool {
+    pub(super) fn take(&mut self, me: &Speaker, peer: NodeId, packet: &Packet) -> bool {
         if !matches!(packet.items.first(), Some(Item::Missing(_) | Item::Gone(_))) {
             self.pacer.iter_mut().for_each(|pacer| pacer.hear(packet));
             return false;
         }
         let mut gone = Vec::new();
-        for item in packet.items.iter().filter(|_| packet.link.to == Some(me.id)) {
+        for item in packet.items.iter().filter(|_| packet.link.to == Some(self.me)) {
             match *item {
                 Item::Missing(missing) if !self.repeat(peer, missing) => gone.push(Item::Gone(missing)),
                 Item::Gone(missing) => self.decoder.give_up(peer, missing),
@@ -121,9 +121,9 @@ impl Port {
         earliest(self.decoder.deadline(), self.pacer.as_ref().and_then(Pacer::deadline))
     }
 
-    fn send_to_port(&mut self, sender: &Sender, peer: NodeId, items: impl IntoIterator<Item = Item>) {
-        let link = Link { to: Some(peer), ..Link::default() };
-        self.send(sender, &Packet { link, items: items.into_iter().collect() });
+    fn send_to_port(&mut self, me: &Speaker, peer: NodeId, items: impl IntoIterator<Item = Item>) {
+        let link = Link { to: Some(peer), era: me.era, ..Link::default() };
+        self.send(me, &Packet { link, items: items.into_iter().collect() });
     }
 
     /// Sends `peer` some fragments again, and returns whether they were still kept. They have passed the
@@ -140,16 +140,16 @@ impl Port {
         true
     }
 
-    fn send_paced(&mut self, sender: &Sender, now: Time) {
+    fn send_paced(&mut self, me: &Speaker, now: Time) {
         let Some(pacer) = self.pacer.as_mut().filter(|pacer| pacer.deadline().is_some()) else { return };
-        let longest_link = Link { to: Some(NodeId(u64::MAX)), neighbours: u16::MAX, ..Link::default() };
-        let room = self.encoder.room(&(sender, longest_link));
+        let longest_link = Link { to: Some(NodeId(u64::MAX)), neighbours: u16::MAX, era: me.era, ..Link::default() };
+        let room = self.encoder.room(&me.header(longest_link));
         while let Some(next) = pacer.next(room, now) {
             let (to, frames) = match next {
                 Next::Fragment(to, frame) => (to, vec![frame]),
                 Next::Packet(place, packet) => {
                     let (mut frames, mut long) = (Vec::new(), None);
-                    let (header, to) = ((sender, packet.link), packet.link.to);
+                    let (header, to) = (me.header(packet.link), packet.link.to);
                     let is_of_beacon = place.0 == Priority::Repair && to.is_none();
                     let resend = if is_of_beacon { Resend::Whole } else { Resend::Announce };
                     self.encoder.encode_with(&header, &packet.items, resend, |frame, whole| {

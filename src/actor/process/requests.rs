@@ -14,6 +14,7 @@ use super::watches::{Changes, Revision, Selection};
 use crate::actor::driver::ObservedDriver;
 use crate::actor::sub_actor::Look;
 use crate::base::id::{Instance, NodeId};
+use crate::base::members::Membership;
 use crate::base::observe::DetectorOutput;
 use crate::base::status::{Counters, Progress, Status};
 use crate::base::value::Value;
@@ -21,6 +22,7 @@ use crate::machine::data::lease::{Tenure, Terms};
 use crate::machine::data::probe::Ask;
 use crate::machine::data::space::{Space, TopicId};
 use crate::machine::detector::DetectorMachine;
+use crate::machine::eras::Wish;
 use crate::machine::leases::Leases;
 use crate::machine::relay::Relay;
 use crate::machine::wiring::{ToLeases, ToRelay, Wires};
@@ -65,6 +67,12 @@ pub(crate) struct Observe(
 
 /// Asks for each election's leader, where one is heard.
 pub(crate) struct ListLeaders(pub(crate) Replier<Vec<(TopicId, Tenure)>>);
+
+/// Is answered when a change of the voters, or a poll, is over.
+pub(crate) struct ChangeMembers(pub(crate) Wish, pub(crate) Replier<Membership>);
+
+/// Asks for a channel that tells when the membership may have changed.
+pub(crate) struct WatchMembers(pub(crate) Replier<watch::Receiver<()>>);
 
 /// Makes each type a message that is answered through its own channel, and gives the process its handler.
 macro_rules! requests {
@@ -120,6 +128,28 @@ requests! {
         drop(reply.send(self.clients.check_type(&target).map(|()| self.elections.observe(election))));
     }
     ListLeaders(reply) => { drop(reply.send(Ok(self.elections.leaders()))) }
+    ChangeMembers(wish, reply) => {
+        if let Some(wish) = self.changes.begin(wish, reply) {
+            self.sub_actors.post.to_relay(ToRelay::Wish(Box::new(wish)));
+        }
+    }
+    WatchMembers(reply) => { drop(reply.send(Ok(self.changes.moved.subscribe()))) }
+}
+
+/// Is answered with `None` if the relay has ended.
+pub(crate) struct ListMembers;
+
+impl Message for ListMembers {
+    type Result = Option<Membership>;
+}
+
+impl Handler<ListMembers> for Process {
+    type Result = ResponseFuture<Option<Membership>>;
+
+    fn handle(&mut self, _: ListMembers, _: &mut Self::Context) -> Self::Result {
+        let membership = self.sub_actors.relay.send(Look(|relay: &Relay, _| relay.membership()));
+        Box::pin(async move { membership.await.ok() })
+    }
 }
 
 /// Is answered with `None` if a sub-actor has ended.
@@ -142,6 +172,7 @@ impl Handler<Inspect> for Process {
             records: relay.records(),
             missing_decisions: relay.missing_decisions(),
             overdue_probe: relay.overdue_probe(now),
+            members: relay.membership(),
         }));
         let driver = self.sub_actors.driver.send(Look(|driver: &ObservedDriver, _| driver.status()));
         let leases = self
@@ -174,6 +205,16 @@ impl Handler<Inspect> for Process {
                 }
                 nearest => doubt.or(driver.hindrance).or(nearest).unwrap_or(Progress::Idle),
             };
+            let progress = match (progress, &relay.members.hand_over) {
+                (
+                    Progress::NoQuorum { .. }
+                    | Progress::NoMajority { .. }
+                    | Progress::NoSupport { .. }
+                    | Progress::Electing,
+                    Some(hand_over),
+                ) => Progress::HandingOver(hand_over.clone()),
+                (progress, _) => progress,
+            };
             let status = Status {
                 id,
                 progress,
@@ -184,6 +225,7 @@ impl Handler<Inspect> for Process {
                 records: relay.records,
                 highest_round: driver.highest_round,
                 supports_nobody_for,
+                members: relay.members,
                 alarms,
                 counters: Counters {
                     attempts: driver.attempts,
@@ -204,6 +246,7 @@ struct RelayStatus {
     missing_decisions: u64,
     /// How many voters have answered it, and how many must.
     overdue_probe: Option<(usize, usize)>,
+    members: Membership,
 }
 
 /// How far a lane is from deciding, by its detector's account.

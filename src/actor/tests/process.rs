@@ -48,6 +48,7 @@ async fn it_lets_nothing_out_until_it_is_stored() {
     let (rig, commits, (tap, mut frames)) =
         (Rig::new(), Arc::new(Semaphore::new(1)), mpsc::unbounded_channel());
     let setup = Setup {
+        joins: false,
         config: config(1, &Quorum::at_most(1)),
         cluster: "test".into(),
         transport: Box::new(Tap(tap)),

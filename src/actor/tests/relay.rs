@@ -29,7 +29,7 @@ impl Rig {
 }
 
 fn from_node_2(item: Item) -> ToRelay {
-    ToRelay::Received(NodeId(2), Packet::unlinked(item))
+    ToRelay::Received(NodeId(2), Packet::unlinked(Default::default(), item))
 }
 
 #[actix::test]

@@ -9,8 +9,8 @@ use super::id::{IdSet, NodeId};
 
 /// Which groups may decide, and so how many values there can be.
 ///
-/// Every node of a cluster must be given the same rule, for the life of the cluster. A rule runs as
-/// y independent *lanes* that each decide at most x values, so k = x·y. By default y is 1.
+/// Every node of a cluster must be given the same rule at each start, also after [`Members`](crate::Members)
+/// has changed the voters or k. A rule runs as y independent *lanes* that each decide at most x values, so k = x·y. By default y is 1.
 ///
 /// ```
 /// use kset::Quorum;
@@ -52,7 +52,8 @@ impl Quorum {
     }
 
     /// At most `voters` ids ever vote, and nobody needs to know which. Any ⌊N/(x+1)⌋ + 1 of them
-    /// are a quorum. A replaced machine's old id still counts towards N.
+    /// are a quorum. A dead machine's id counts towards N until it is
+    /// [replaced](crate::Members::replace). From the first such change on, the voters are a list.
     pub fn at_most(voters: usize) -> Self {
         Self::new(Kind::AtMost { voters, size: None })
     }

@@ -151,6 +151,21 @@ impl Rule {
         }
     }
 
+    /// How many of `nodes` may fail, whichever they are, and leave a wide set. `None` if they are none.
+    pub(crate) fn spare(&self, nodes: &IdSet) -> Option<usize> {
+        match self {
+            Self::AtMost { voters, size, .. } => nodes.len().checked_sub((voters + 1 - size).max(*size)),
+            Self::Anchors { sets, .. } => {
+                let in_quorum = sets.iter().map(|set| set.count_in(nodes).checked_sub(set.need)).max()?;
+                let in_room =
+                    |set: &AnchorSet| set.count_in(nodes).checked_sub(set.members.len() + 1 - set.need);
+                sets.iter().map(in_room).min()?.min(in_quorum)
+            }
+            Self::Assumed { .. } => None,
+            Self::Wide(lanes) => lanes.0.iter().map(|rule| rule.spare(nodes)).min()?,
+        }
+    }
+
     /// At least how many voters `nodes` lack to be a quorum that leaves no room. It is 0 only if they are one.
     fn short_of_wide(&self, nodes: &IdSet) -> usize {
         let (have, need) = self.reach(nodes);
@@ -255,6 +270,15 @@ impl Rules {
 
     pub(crate) fn counts(&self, id: NodeId) -> bool {
         self.0.iter().any(|rule| rule.counts(id))
+    }
+
+    /// The voters that some lane names. One may come more than once.
+    pub(crate) fn anchors(&self) -> impl Iterator<Item = NodeId> {
+        let sets = self
+            .0
+            .iter()
+            .flat_map(|rule| if let Rule::Anchors { sets, .. } = rule { &sets[..] } else { &[] });
+        sets.flat_map(|set| set.members.iter().copied())
     }
 
     pub(crate) fn kind(&self) -> RuleKind {

@@ -8,11 +8,13 @@ use crate::base::options::Alpha;
 use crate::base::time::Time;
 use crate::machine::config::Config;
 use crate::machine::data::batch::Batch;
+use crate::machine::data::closed::Closed;
 use crate::machine::data::doubt::Doubt;
 use crate::machine::data::instances::InstanceSet;
 use crate::machine::data::lane::Lane;
 use crate::machine::data::record::Record;
 use crate::machine::data::stored::StoredSpace;
+use crate::machine::data::vote::Vote;
 use crate::machine::detector::Detection;
 
 /// One lane's Alpha in one space: the only machine on which the k bound rests.
@@ -50,6 +52,21 @@ impl AlphaMachine {
             }
             (Alpha::Printed, None) => Self::Bystander,
         }
+    }
+
+    /// The Alpha of a voter that has just entered an era.
+    pub(crate) fn with_closed(config: &Config, lane: Lane, closed: &Closed) -> Self {
+        if config.votes_in(lane) {
+            Self::Ladder(Ladder::with_closed(config, lane, closed.clone()))
+        } else {
+            Self::Bystander
+        }
+    }
+
+    /// Its votes in open instances. The printed Alpha never seals, and shows none.
+    pub(crate) fn votes(&self) -> impl Iterator<Item = &Vote> {
+        let ladder = if let Self::Ladder(ladder) = self { Some(ladder) } else { None };
+        ladder.into_iter().flat_map(Ladder::votes)
     }
 
     /// Begins an attempt in each instance of `batch` that is open and has none.

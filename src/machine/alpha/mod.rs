@@ -1,6 +1,7 @@
 //! Alpha_x: however many attempts run, and in whatever order, at most x values return.
 
 mod each;
+mod inheritance;
 pub(crate) mod ladder;
 pub(crate) mod printed;
 mod spaces;

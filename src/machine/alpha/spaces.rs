@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::each::AlphaMachine;
+use super::inheritance::Inheritance;
 use super::voter::AlphaOutbox;
 use crate::base::id::Instance;
 use crate::base::time::{Time, earliest};
@@ -16,17 +17,21 @@ use crate::machine::data::record::Record;
 use crate::machine::data::space::Space;
 use crate::machine::data::stored::{SpaceUpdate, Stored, StoredSpace, Update};
 use crate::machine::detector::Detection;
+use crate::machine::eras::Heritage;
+#[cfg(test)]
+use crate::machine::eras::mutant::Mutant;
 
 /// An [`AlphaMachine`] for each space, made when the space is first touched. So a voter votes in a
 /// topic whether or not its application has opened it.
 ///
 /// Only a space with an attempt under way is told of detections and of the time, so an idle one costs
 /// nothing but its memory.
-#[derive(Debug)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Alphas {
     config: Config,
     lane: Lane,
     spaces: BySpace<AlphaMachine>,
+    inheritance: Inheritance,
     /// It includes every named space with an attempt under way.
     attempting: BTreeSet<Space>,
     /// No deadline of a named space is earlier.
@@ -39,12 +44,14 @@ pub(crate) struct Alphas {
 
 impl Alphas {
     pub(crate) fn new(config: &Config, lane: Lane, stored: &Stored) -> Self {
+        let mut spaces =
+            stored.spaces.map(|space, stored| AlphaMachine::new(&config.in_space(space), lane, stored));
+        spaces.default.retire_below(stored.passage.floor);
         Self {
             config: config.clone(),
             lane,
-            spaces: stored
-                .spaces
-                .map(|space, stored| AlphaMachine::new(&config.in_space(space), lane, stored)),
+            spaces,
+            inheritance: Inheritance::new(&stored.legacy, lane),
             attempting: BTreeSet::new(),
             wake: None,
             detection: None,
@@ -60,12 +67,61 @@ impl Alphas {
         {
             self.open(space, out).see(&detection, now, out);
         }
-        self.open(space, out).begin(proposals, now, out);
+        match self.inheritance.displace(space, proposals) {
+            None => self.open(space, out).begin(proposals, now, out),
+            Some(batches) => batches.iter().for_each(|batch| self.open(space, out).begin(batch, now, out)),
+        }
         self.note_deadline(space);
     }
 
     pub(crate) fn carry(&mut self, space: Space, proposals: &Batch, out: &mut AlphaOutbox) {
-        self.open(space, out).carry(proposals, out);
+        match self.inheritance.displace(space, proposals) {
+            None => self.open(space, out).carry(proposals, out),
+            Some(batches) => batches.iter().for_each(|batch| self.open(space, out).carry(batch, out)),
+        }
+    }
+
+    /// Ends all attempts and block reads, hands in the votes, and casts none until it [enters](Self::enter).
+    pub(crate) fn seal(&mut self, out: &mut AlphaOutbox) {
+        let votes = self
+            .spaces
+            .iter()
+            .flat_map(|(space, alpha)| alpha.votes().map(move |vote| (space, vote.clone())));
+        out.sealed.push((self.lane, votes.collect()));
+        #[cfg(test)]
+        if Mutant::VotesOn.is_active() || Mutant::KeepsBlockRead.is_active() {
+            return;
+        }
+        self.config.has_entered = false;
+        self.spaces.iter_mut().for_each(|(_, alpha)| *alpha = AlphaMachine::Bystander);
+    }
+
+    /// Begins to vote in a new era, with nothing from the one before but the `heritage`.
+    pub(crate) fn enter(&mut self, heritage: &Heritage, out: &mut AlphaOutbox) {
+        let Heritage { config, closed, floor, legacy, .. } = heritage;
+        #[cfg(test)]
+        let before = self.spaces.default.clone();
+        self.spaces =
+            closed.map(|space, closed| AlphaMachine::with_closed(&config.in_space(space), self.lane, closed));
+        // Below a merged floor, the votes of earlier eras are gone.
+        self.spaces.default.retire_below(*floor);
+        (self.config, self.inheritance) = (config.clone(), Inheritance::new(legacy, self.lane));
+        (self.attempting, self.wake, self.detection) = Default::default();
+        self.allow_for(self.doubt, out);
+        #[cfg(test)]
+        if let (AlphaMachine::Ladder(new), AlphaMachine::Ladder(old)) = (&mut self.spaces.default, &before)
+            && Mutant::KeepsBlockRead.is_active()
+        {
+            new.keep_block_reads(old);
+        }
+    }
+
+    /// Lets a model read a block at any moment.
+    #[cfg(test)]
+    pub(crate) fn read_first_block(&mut self, out: &mut AlphaOutbox) {
+        if let AlphaMachine::Ladder(ladder) = &mut self.spaces.default {
+            ladder.read_first_block(out);
+        }
     }
 
     #[inline]
@@ -91,6 +147,7 @@ impl Alphas {
 
     #[inline]
     pub(crate) fn close(&mut self, space: Space, decided: InstanceSet, out: &mut AlphaOutbox) {
+        self.inheritance.close(space, decided);
         let alpha = self.open(space, out);
         alpha.close(decided, out);
         if space != Space::Default && !alpha.is_attempting() {

@@ -13,6 +13,7 @@ use crate::machine::data::record::{Audience, Body, Publication};
 use crate::machine::data::rung::Round;
 use crate::machine::data::space::Space;
 use crate::machine::data::stored::Update;
+use crate::machine::data::vote::Vote;
 
 /// The effects of an Alpha. The updates must be handed on first.
 #[derive(Debug, Default)]
@@ -20,6 +21,8 @@ pub(crate) struct AlphaOutbox {
     pub(crate) updates: Vec<Update>,
     pub(crate) publications: Vec<Publication>,
     pub(crate) reports: Vec<Report>,
+    /// The open votes that a lane had when it sealed.
+    pub(crate) sealed: Vec<(Lane, Vec<(Space, Vote)>)>,
 }
 
 /// News of this process's own attempt in some instances.

@@ -68,6 +68,15 @@ impl<T> BySpace<T> {
         self.named.iter().map(|(&space, item)| (space, &**item))
     }
 
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (Space, &T)> {
+        [(Space::Default, &self.default)].into_iter().chain(self.named())
+    }
+
+    pub(crate) fn iter_mut(&mut self) -> impl Iterator<Item = (Space, &mut T)> {
+        let named = self.named.iter_mut().map(|(&space, item)| (space, &mut **item));
+        [(Space::Default, &mut self.default)].into_iter().chain(named)
+    }
+
     pub(crate) fn named_len(&self) -> usize {
         self.named.len()
     }

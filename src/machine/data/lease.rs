@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::era::EraNumber;
 use super::incarnation::Incarnation;
 use super::space::TopicId;
 use crate::base::id::{Instance, NodeId};
@@ -195,31 +196,33 @@ impl FromIterator<Serial> for Serials {
     }
 }
 
-/// A version of an election: the bid that has written it, and then the application's payload.
+/// A version of an election: the bid that has written it, its era, and then the application's payload.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Tenure {
     pub(crate) version: Instance,
     pub(crate) holder: BidId,
+    pub(crate) era: EraNumber,
     pub(crate) payload: Value,
 }
 
 impl Tenure {
-    pub(crate) fn encode(holder: BidId, payload: &[u8]) -> Vec<u8> {
+    pub(crate) fn encode(holder: BidId, era: EraNumber, payload: &[u8]) -> Vec<u8> {
         let mut bytes = Vec::with_capacity(32 + payload.len());
-        append(&mut bytes, &holder);
+        append(&mut bytes, &(holder, era));
         bytes.extend(payload);
         bytes
     }
 
     /// A value that names no bid still uses up its version, so it is read as the tenure of nobody.
     pub(crate) fn decode(version: Instance, value: &[u8]) -> Self {
-        let (holder, payload) = postcard::take_from_bytes(value).unwrap_or((BidId::NOBODY, &[][..]));
-        Self { version, holder, payload: Value::new(payload) }
+        let ((holder, era), payload) =
+            postcard::take_from_bytes(value).unwrap_or(((BidId::NOBODY, 0), &[][..]));
+        Self { version, holder, era, payload: Value::new(payload) }
     }
 
     pub(crate) fn token(&self) -> Token {
         let BidId { bidder: Bidder { node, incarnation }, serial } = self.holder;
-        Token { era: 0, version: self.version, node, incarnation, serial: serial.0 }
+        Token { era: self.era.into(), version: self.version, node, incarnation, serial: serial.0 }
     }
 }
 

@@ -6,6 +6,7 @@ use serde::{Deserialize, Deserializer, Serialize};
 use smallvec::SmallVec;
 
 use super::batch::Batch;
+use super::era::{Era, EraName};
 use super::incarnation::{CommitCount, Incarnation};
 use super::record::{Body, LONG_BYTES, Record};
 use super::space::{Space, TopicId};
@@ -21,9 +22,9 @@ pub(crate) struct Packet {
 }
 
 impl Packet {
-    /// A packet that the receiver's relay never sees, and that so needs no link.
-    pub(crate) fn unlinked(item: Item) -> Self {
-        Self { link: Link::default(), items: Items::from_iter([item]) }
+    /// A packet that the receiver's relay never sees, and whose link so needs only an era.
+    pub(crate) fn unlinked(era: EraName, item: Item) -> Self {
+        Self { link: Link { era, ..Link::default() }, items: Items::from_iter([item]) }
     }
 
     /// Whether it is a beacon, which has no news. Only that ends with a sum for all.
@@ -44,6 +45,21 @@ pub(crate) struct Sender {
     pub(crate) voter: bool,
     pub(crate) settings: Fingerprint,
     pub(crate) supports: Support,
+}
+
+/// This node as it stands now, and the era in which that is so.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Speaker {
+    pub(crate) sender: Sender,
+    pub(crate) era: EraName,
+}
+
+impl Speaker {
+    /// The header of a frame. A packet may leave after its era has ended, and then claims no vote.
+    #[inline]
+    pub(crate) fn header(&self, link: Link) -> (Sender, Link) {
+        (Sender { voter: self.sender.voter && link.era == self.era, ..self.sender }, link)
+    }
 }
 
 /// What a node understands, as one bit for each addition to the wire format. A later release reads
@@ -69,6 +85,8 @@ pub(crate) struct Link {
     pub(crate) neighbourhood: u32,
     /// How many nodes it hears.
     pub(crate) neighbours: u16,
+    /// The era that the packet was made in. Its records mean nothing in any other.
+    pub(crate) era: EraName,
 }
 
 /// The settings that a cluster must share. Each has its own field, so that the one that differs can
@@ -99,7 +117,7 @@ impl Fingerprint {
     }
 }
 
-/// One element of a packet. Only records, decisions and floors travel further than one hop.
+/// One element of a packet. Only records, decisions, floors and eras travel further than one hop.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Item {
     Record(#[serde(deserialize_with = "shared")] Arc<Record>),
@@ -118,17 +136,20 @@ pub(crate) enum Item {
     /// The answer to a request for fragments of an item that the sender no longer keeps.
     Gone(Missing),
     Timestamps(Timestamps),
+    /// Eras that were chosen or decreed, in order.
+    Eras(Vec<Arc<Era>>),
 }
 
 impl Item {
     /// How many variants there are. A new one goes last, and older releases skip it.
-    const VARIANTS: u8 = 11;
+    const VARIANTS: u8 = 12;
 
     /// See [`LONG_BYTES`].
     pub(crate) fn is_long(&self) -> bool {
         match self {
             Self::Record(record) => record.weight() > LONG_BYTES,
             Self::Decided(_, batch) => batch.weight() > LONG_BYTES,
+            Self::Eras(eras) => eras.iter().map(|era| era.weight).sum::<usize>() > LONG_BYTES,
             _ => false,
         }
     }
@@ -193,7 +214,7 @@ pub(crate) struct Survey {
 }
 
 /// How many decided values there are, and the XOR of their hashes.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Sum {
     pub(crate) count: u64,
     #[serde(with = "postcard::fixint::le")]

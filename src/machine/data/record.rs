@@ -12,6 +12,7 @@ use super::instances::InstanceSet;
 use super::lane::Lane;
 use super::lease::{Answers, Renewal, Slate};
 use super::page::{Block, BlockMasks};
+use super::presence::{Delivery, Presence};
 use super::probe::Probe;
 use super::rung::{Round, Rung};
 use super::space::Space;
@@ -49,15 +50,18 @@ impl Author {
     pub(crate) const ANYONE: Self = Self { id: NodeId(0), incarnation: Incarnation::NONE, stamp: Stamp(0) };
 
     /// Raises this node's stamp, and returns the author of its next record that outlives instances.
-    ///
-    /// A non-voter may come back with an empty store, and its records would then look older than those from
-    /// before. So it signs with an id that is drawn from its store.
-    pub(crate) fn next(&mut self, is_voter: bool) -> Self {
+    pub(crate) fn next(&mut self, is_seated: bool) -> Self {
         self.stamp.0 += 1;
-        Self { id: if is_voter { self.id } else { self.alias() }, ..*self }
+        self.signing(is_seated)
     }
 
-    /// See [`Self::next`].
+    /// A non-voter may come back with an empty store, and its records would then look older than those from
+    /// before. So it signs with an id that is drawn from its store.
+    pub(crate) fn signing(&self, is_seated: bool) -> Self {
+        Self { id: if is_seated { self.id } else { self.alias() }, ..*self }
+    }
+
+    /// See [`Self::signing`].
     pub(crate) fn alias(&self) -> NodeId {
         NodeId(mix(self.id.0, u32::from_le_bytes(self.incarnation.store.0).into()))
     }
@@ -150,6 +154,8 @@ pub(crate) enum Body {
     Renewal(Box<Renewal>),
     Answers(Box<Answers>),
     Carried(Box<Carried>),
+    Presence(Box<Presence>),
+    Delivery(Box<Delivery>),
 }
 
 /// A query of Algorithms 1 and 2, with the answers that it has gathered on its way.
@@ -178,6 +184,9 @@ pub(crate) enum Kind {
     Slate,
     Renewal,
     Answers,
+    /// The relay deals with these two itself.
+    Presence,
+    Delivery,
 }
 
 impl Kind {
@@ -198,14 +207,14 @@ pub(crate) struct Key {
     /// Empty if the record outlives instances.
     pub(crate) instances: InstanceSet,
     /// Tells apart the few records of one kind that outlive instances: the block in use from the one
-    /// that is read ahead, both from those of named topics, the probes of each need, slates, and answers.
+    /// that is read ahead, both from those of named topics, the probes of each need, slates, answers and walkers.
     /// It also keeps a reply to a leader from replacing a carried vote.
-    pub(crate) channel: u8,
+    pub(crate) channel: u16,
 }
 
 impl Body {
     /// How many variants there are. Older releases skip those that they do not know.
-    pub(crate) const VARIANTS: u8 = 18;
+    pub(crate) const VARIANTS: u8 = 20;
 
     pub(crate) fn kind(&self) -> Kind {
         match self {
@@ -215,6 +224,8 @@ impl Body {
             Self::Slate(_) => Kind::Slate,
             Self::Renewal(_) => Kind::Renewal,
             Self::Answers(_) => Kind::Answers,
+            Self::Presence(_) => Kind::Presence,
+            Self::Delivery(_) => Kind::Delivery,
             Self::Proposal(_) => Kind::Proposal,
             Self::Read { .. } | Self::Write { .. } | Self::PrintedRequest { .. } | Self::OutOfRounds(_) => {
                 Kind::Request
@@ -236,6 +247,8 @@ impl Body {
             | Self::Slate(_)
             | Self::Renewal(_)
             | Self::Answers(_)
+            | Self::Presence(_)
+            | Self::Delivery(_)
             | Self::BlockRead { .. }
             | Self::BlockVote { .. } => InstanceSet::default(),
             Self::Proposal(batch) | Self::Write { batch, .. } => batch.instances(),
@@ -310,11 +323,12 @@ impl Record {
     pub(crate) fn key(&self) -> Key {
         let channel = match &self.body {
             Body::BlockRead { block, .. } | Body::BlockVote { block, .. } => {
-                (block.0 % 2) as u8 + 2 * u8::from(self.space != Space::Default)
+                (block.0 % 2) as u16 + 2 * u16::from(self.space != Space::Default)
             }
-            Body::Probe(probe) => probe.need as u8,
-            Body::Slate(slate) => slate.index,
-            Body::Answers(answers) => answers.channel,
+            Body::Probe(probe) => probe.need as u16,
+            Body::Slate(slate) => slate.index.into(),
+            Body::Answers(answers) => answers.channel.into(),
+            Body::Delivery(delivery) => delivery.channel,
             Body::Carried(_) => 1,
             _ => 0,
         };
@@ -323,12 +337,13 @@ impl Record {
         Key { origin: self.author.id, lane: self.lane, kind, space, instances, channel }
     }
 
-    /// Whether only a voter makes such a record. The roster then checks its author.
+    /// Whether only a voter or a source makes such a record. The roster then checks its author.
     pub(crate) fn is_by_voter(&self) -> bool {
-        !matches!(
-            self.body,
-            Body::Proposal(_) | Body::Query(_) | Body::Probe(_) | Body::Slate(_) | Body::Renewal(_)
-        )
+        match &self.body {
+            Body::Presence(presence) => presence.is_founder,
+            Body::Proposal(_) | Body::Query(_) | Body::Probe(_) | Body::Slate(_) | Body::Renewal(_) => false,
+            _ => true,
+        }
     }
 
     /// Whether it grants a ballot of the node `me`, which knows of `surplus` voters and must not count it.
@@ -351,6 +366,8 @@ impl Record {
             Body::Renewal(renewal) => renewal.weight(),
             Body::Answers(answers) => answers.weight(),
             Body::Carried(carried) => carried.value.weight(),
+            Body::Presence(presence) => presence.weight(),
+            Body::Delivery(delivery) => delivery.piece.as_ref().map_or(0, |piece| piece.content.weight()),
             Body::BlockVote { .. } => 64,
             _ => 0,
         }

@@ -41,20 +41,22 @@ pub(crate) enum Space {
     Topic(TopicId),
     /// One name in a topic of claims. Instance n is the claim on that name under number n.
     Claim(TopicId, NameHash),
+    /// Instance n chooses era n. Its value is kept as an era, and never as a decision. It is the highest space.
+    Succession,
 }
 
 impl Space {
     #[inline]
     pub(crate) fn topic(self) -> Option<TopicId> {
         match self {
-            Self::Default => None,
+            Self::Default | Self::Succession => None,
             Self::Topic(topic) | Self::Claim(topic, _) => Some(topic),
         }
     }
 
     #[inline]
     pub(crate) fn is_strict(self) -> bool {
-        self.topic().is_some_and(|topic| topic.of_type.strict)
+        self.topic().map_or(self == Self::Succession, |topic| topic.of_type.strict)
     }
 
     /// The setting that it is, if it is one. To the core an election is one too, whose versions are its tenures.
@@ -72,6 +74,12 @@ impl Space {
     #[inline]
     pub(crate) fn claims(self) -> Option<TopicId> {
         self.as_topic_of(TopicKind::Claims)
+    }
+
+    /// Whether anything is decided in this very space.
+    #[inline]
+    pub(crate) fn has_decisions(self) -> bool {
+        self != Self::Succession && self.claims().is_none()
     }
 
     /// A hash of all that identifies it.

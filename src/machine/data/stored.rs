@@ -1,14 +1,17 @@
 //! What the state machines must not forget, and the updates that they make to it.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::batch::Batch;
 use super::by_space::BySpace;
+use super::era::{Chain, Era};
 use super::incarnation::{CommitCount, Incarnation};
 use super::lane::Lane;
 use super::ledger::Ledger;
 use super::page::{Block, Page};
+use super::passage::{Inherited, Legacy, Passage, Slot};
 use super::space::Space;
 use super::vote::{Ballot, PageVotes, PrintedVote};
 use crate::base::error::Error;
@@ -30,6 +33,11 @@ pub(crate) enum Update {
     Refused(Refusal),
     /// No lease that this voter may still support is longer.
     LeaseTime(Duration),
+    /// The next era. From now on this node casts no vote in an earlier one.
+    Era(Arc<Era>),
+    Passage(Passage),
+    /// An inherited value, or `None` once its instance is closed.
+    Legacy(Slot, Option<Inherited>),
 }
 
 /// A change to the votes or decisions of one space.
@@ -84,6 +92,9 @@ pub(crate) struct Stored {
     pub(crate) surplus: BTreeSet<NodeId>,
     pub(crate) refusal: Option<Refusal>,
     pub(crate) lease_time: Duration,
+    pub(crate) eras: Chain,
+    pub(crate) passage: Passage,
+    pub(crate) legacy: Legacy,
 }
 
 impl Stored {
@@ -117,6 +128,9 @@ impl Stored {
             Update::Surplus(id) => drop(self.surplus.insert(id)),
             Update::Refused(refusal) => self.refusal = Some(refusal),
             Update::LeaseTime(time) => self.lease_time = time,
+            Update::Era(era) => self.eras.push(era),
+            Update::Passage(passage) => self.passage = passage,
+            Update::Legacy(slot, inherited) => set(&mut self.legacy, slot, inherited),
         }
     }
 }

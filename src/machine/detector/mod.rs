@@ -51,6 +51,13 @@ impl DetectorMachine {
         Self { view, algorithm, needed_since: Time(0), never_rests: config.keep_detectors_running }
     }
 
+    /// Begins anew under the rule of `config`.
+    pub(crate) fn begin_era(&mut self, config: &Config, now: Time, out: &mut DetectorOutbox) {
+        let needed = self.view.needed;
+        *self = Self::new(config, self.view.lane, out);
+        self.set_needed(needed, now);
+    }
+
     /// Call [`Self::tick`] after the records that came together, so that they count together.
     pub(crate) fn hear(&mut self, record: &Record, out: &mut DetectorOutbox) {
         match &mut self.algorithm {

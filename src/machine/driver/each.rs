@@ -85,6 +85,23 @@ impl Driver {
         driver
     }
 
+    /// Forgets all attempts and leaders, and keeps the proposals.
+    pub(crate) fn begin_era(&mut self, config: &Config, now: Time) {
+        self.roles = config.lanes().map(|lane| Role::new(config, lane)).collect();
+        self.retirements = Retirements::new(config);
+        self.carries = config.carries();
+        self.open.iter_mut().for_each(|(_, page)| page.lanes.fill(Backoff::default()));
+        self.check_at = earliest(self.check_at, self.is_busy().then_some(now));
+    }
+
+    /// Takes note that `voter` casts no vote below `floor`.
+    pub(crate) fn note_floor(&mut self, voter: NodeId, floor: Instance, out: &mut DriverOutbox) {
+        if let Some(hopeless) = self.retirements.note(voter, floor) {
+            self.retire_below(hopeless, out);
+            out.failures.push((self.space, Failure::QuorumRetiredBelow(hopeless)));
+        }
+    }
+
     /// Takes proposals of this node.
     pub(crate) fn propose(&mut self, batch: &Batch, now: Time, out: &mut DriverOutbox) {
         let instances = self.closed.open(batch.instances());
@@ -122,12 +139,7 @@ impl Driver {
                     page.lanes[usize::from(lane)].note_spent(from, me, instances.mask);
                 }
             }
-            &Body::Retired(floor) => {
-                if let Some(hopeless) = self.retirements.note(from, floor) {
-                    self.retire_below(hopeless, out);
-                    out.failures.push((self.space, Failure::QuorumRetiredBelow(hopeless)));
-                }
-            }
+            &Body::Retired(floor) => self.note_floor(from, floor, out),
             _ => {}
         }
     }

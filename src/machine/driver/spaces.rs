@@ -13,6 +13,7 @@ use crate::machine::config::Config;
 use crate::machine::data::batch::Batch;
 use crate::machine::data::by_space::BySpace;
 use crate::machine::data::instances::InstanceSet;
+use crate::machine::data::passage::Legacy;
 use crate::machine::data::record::Record;
 use crate::machine::data::space::Space;
 use crate::machine::data::stored::{Stored, StoredSpace};
@@ -42,14 +43,38 @@ impl Drivers {
     pub(crate) fn new(config: &Config, stored: &Stored, out: &mut DriverOutbox) -> Self {
         let spaces = stored.spaces.map(|space, stored| Driver::new(&config.in_space(space), stored, out));
         let busy = spaces.named().filter(|(_, driver)| driver.is_busy());
-        Self {
+        let mut drivers = Self {
             config: config.clone(),
             busy: busy.map(|(space, _)| space).collect(),
             check_at: spaces.named().filter_map(|(_, driver)| driver.deadline()).min(),
             spaces,
             late: 0,
             detections: config.lanes().map(|_| None).collect(),
-            strict_quorum: config.rules.majority().filter(|_| config.detector == Detector::Steps),
+            strict_quorum: strict_quorum(config),
+        };
+        if config.is_voter() {
+            drivers.inherit(&stored.legacy, stored.passage.floor, Time(0), out);
+        }
+        drivers
+    }
+
+    /// Goes on under the rule of a new era, or with a seat in it.
+    pub(crate) fn begin_era(&mut self, config: &Config, now: Time) {
+        self.spaces.iter_mut().for_each(|(space, driver)| driver.begin_era(&config.in_space(space), now));
+        self.check_at = earliest(self.check_at, Some(now));
+        self.detections.fill(None);
+        (self.config, self.strict_quorum) = (config.clone(), strict_quorum(config));
+    }
+
+    /// Takes up the values that this voter has inherited, and the `floor` that it has merged. Whoever proposed
+    /// those values may be gone, and others may be waiting for them.
+    pub(crate) fn inherit(&mut self, legacy: &Legacy, floor: Instance, now: Time, out: &mut DriverOutbox) {
+        let me = self.config.id;
+        self.with(Space::Default, out, |driver, out| driver.note_floor(me, floor, out));
+        for (slot, inherited) in
+            legacy.iter().filter(|(slot, _)| slot.space != Space::Default || slot.instance >= floor)
+        {
+            self.propose(slot.space, &Batch::single(slot.instance, &inherited.value), now, out);
         }
     }
 
@@ -191,4 +216,8 @@ impl Drivers {
         }
         self.late = late;
     }
+}
+
+fn strict_quorum(config: &Config) -> Option<usize> {
+    config.rules.majority().filter(|_| config.detector == Detector::Steps)
 }

@@ -76,7 +76,7 @@ mod tests {
     }
 
     fn overtakes(update: Update) -> bool {
-        is_safe(&Packet::unlinked(write()), &[update, vote(BALLOT, &[2], 7)])
+        is_safe(&Packet::unlinked(Default::default(), write()), &[update, vote(BALLOT, &[2], 7)])
     }
 
     #[test]

@@ -50,22 +50,31 @@ impl Quorums {
 
 /// Until when one bid may count on each voter, by its own clock.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub(super) struct Backing(BTreeMap<NodeId, Time>);
+pub(super) struct Backing {
+    by_voter: BTreeMap<NodeId, Time>,
+    /// Until when a quorum of an earlier era has supported it.
+    pub(super) earlier: Time,
+}
 
 impl Backing {
+    /// One that a quorum of an earlier era has given `until`.
+    pub(super) fn of_earlier_era(until: Time) -> Self {
+        Self { by_voter: BTreeMap::new(), earlier: until }
+    }
+
     /// Answers may come in any order, so a time never moves back.
     pub(super) fn add(&mut self, voter: NodeId, until: Time) {
-        let known = self.0.entry(voter).or_default();
+        let known = self.by_voter.entry(voter).or_default();
         *known = until.max(*known);
     }
 
     pub(super) fn supporters(&self, now: Time) -> IdSet {
-        self.0.iter().filter(|&(_, &until)| now < until).map(|(&voter, _)| voter).collect()
+        self.by_voter.iter().filter(|&(_, &until)| now < until).map(|(&voter, _)| voter).collect()
     }
 
     /// The time before which the supporters are `enough`. It is 0 if they never were.
     pub(super) fn lasts_until(&self, enough: impl Fn(&IdSet) -> bool) -> Time {
-        let mut longest_first = Vec::from_iter(&self.0);
+        let mut longest_first = Vec::from_iter(&self.by_voter);
         longest_first.sort_unstable_by_key(|&(_, &until)| Reverse(until));
         let mut voters = IdSet::default();
         let last_needed =

@@ -19,6 +19,7 @@ use crate::base::id::{IdSet, Instance, NodeId};
 use crate::base::lease::{Token, holders_share};
 use crate::base::time::{Jitter, Time};
 use crate::base::value::Value;
+use crate::machine::data::era::EraNumber;
 use crate::machine::data::lease::{
     Answer, Bid, BidId, Bidder, RenewalNumber, Serial, Standing, Tenure, Terms,
 };
@@ -33,6 +34,7 @@ const ASKS_IN_A_TRY: u32 = 8;
 /// What a campaign may look at, at one moment.
 pub(super) struct Scene<'a> {
     pub(super) me: Bidder,
+    pub(super) era: EraNumber,
     pub(super) now: Time,
     pub(super) retry: Duration,
     pub(super) jitter: Jitter,
@@ -136,6 +138,12 @@ impl Campaign {
             }
             _ => {}
         }
+    }
+
+    /// Supports of two eras never add up to a quorum. A leader keeps the time that it has been given.
+    pub(super) fn end_era(&mut self) {
+        let until = if let Stage::Backed(backed) = self.stage { backed.until } else { Time(0) };
+        self.backing = Backing::of_earlier_era(until);
     }
 
     /// Gives up the bid's lease, if it has one, but not its support.
@@ -274,7 +282,7 @@ impl Campaign {
                     _ if version == backed.proposed => {}
                     _ => {
                         next.proposed = version;
-                        out.proposals.push((election, version, Tenure::encode(me, &self.payload)));
+                        out.proposals.push((election, version, Tenure::encode(me, scene.era, &self.payload)));
                     }
                 }
             }
@@ -317,7 +325,9 @@ impl Campaign {
     }
 
     fn backed_until(&self, scene: &Scene<'_>) -> Time {
-        self.backing.lasts_until(|voters| scene.quorums.includes(self.bid.terms.election, voters))
+        self.backing
+            .lasts_until(|voters| scene.quorums.includes(self.bid.terms.election, voters))
+            .max(self.backing.earlier)
     }
 
     fn bid_id(&self, scene: &Scene<'_>) -> BidId {

@@ -63,6 +63,13 @@ impl Campaigns {
         }
     }
 
+    /// The relay has dropped the slates with the era, so they are published again.
+    pub(super) fn end_era(&mut self) {
+        self.all.values_mut().for_each(Campaign::end_era);
+        self.changed_slates.extend(self.all.keys().map(|id| id.slate()));
+        self.reluctant.clear();
+    }
+
     /// Takes a voter's answer to this very incarnation.
     pub(super) fn hear(&mut self, voter: NodeId, answer: &Answer) {
         let made_at = self.made_at.get(&answer.renewal).copied();

@@ -36,6 +36,7 @@ pub(crate) use self::outbox::{CampaignId, Hold, LeaseReport, LeasesOutbox};
 use self::supporter::Supporter;
 use super::config::Config;
 use super::data::doubt::Doubt;
+use super::data::era::EraNumber;
 use super::data::incarnation::Incarnation;
 use super::data::lease::{Bidder, Standing, Tenure, Terms};
 use super::data::record::{Body, Record};
@@ -56,6 +57,7 @@ use crate::base::value::Value;
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Leases {
     me: Bidder,
+    era: EraNumber,
     rules: Rules,
     retry: Duration,
     jitter: Jitter,
@@ -86,9 +88,10 @@ impl Leases {
     pub(crate) fn new(config: &Config, incarnation: Incarnation, stored: &Stored) -> Self {
         let me = Bidder::new(config.id, incarnation);
         let bidders = config.rules.voter_limit().unwrap_or(Quorum::MAX_VOTERS) + config.bounds.spare_origins;
-        let supporter = Supporter::new(me, config.max_lease_time, stored.lease_time);
+        let supporter = Supporter::new(me, config.max_lease_time, stored.lease_time, Time(0));
         let mut leases = Self {
             me,
+            era: config.era.number(),
             rules: config.rules.clone(),
             retry: config.timing.retry,
             jitter: config.jitter(),
@@ -113,6 +116,23 @@ impl Leases {
         leases
     }
 
+    /// Supports nobody any more, and hands in the longest lease time that may still count.
+    pub(crate) fn seal(&mut self, out: &mut LeasesOutbox) {
+        out.sealed = Some(self.supporter.take().map_or(Duration::ZERO, |supporter| supporter.stored_time()));
+    }
+
+    /// Counts supports under the rule of a new era from now on.
+    pub(crate) fn begin_era(&mut self, config: &Config) {
+        (self.era, self.rules) = (config.era.number(), config.rules.clone());
+        self.quorums = Quorums::new(&self.rules, self.surplus);
+        self.campaigns.end_era();
+    }
+
+    /// Becomes a voter of the era. It supports nobody until `lease_time` has passed, not even a leader.
+    pub(crate) fn enter(&mut self, config: &Config, lease_time: Duration, now: Time) {
+        self.supporter = Some(Supporter::new(self.me, config.max_lease_time, lease_time, now));
+    }
+
     /// Begins a campaign, under an id that no other has.
     pub(crate) fn campaign(&mut self, id: CampaignId, terms: Terms, payload: Value) {
         let since = self.tenures.get(&terms.election).map_or(0, |latest| latest.version);
@@ -132,7 +152,11 @@ impl Leases {
     /// Takes a value of a version of an election, once that is stored.
     pub(crate) fn learn(&mut self, election: TopicId, version: Instance, value: &[u8]) {
         let tenure = Tenure::decode(version, value);
-        if self.tenures.get(&election).is_none_or(|known| known.token() < tenure.token()) {
+        if self
+            .tenures
+            .get(&election)
+            .is_none_or(|known| (known.version, known.token()) < (version, tenure.token()))
+        {
             self.tenures.insert(election, tenure);
         }
     }
@@ -200,7 +224,7 @@ impl Leases {
         self.campaigns.progress(&self.scene(&self.quorums, &contenders, now))
     }
 
-    /// For how much longer this voter supports nobody, because it has restarted.
+    /// For how much longer this voter supports nobody, because it has restarted or entered an era.
     pub(crate) fn wait_left(&self, now: Time) -> Option<Duration> {
         let until = self.supporter.as_ref()?.silent_until();
         (now < until).then(|| until.since_start() - now.since_start())
@@ -270,6 +294,15 @@ impl Leases {
 
     fn scene<'a>(&self, quorums: &'a Quorums, contenders: &'a Contenders, now: Time) -> Scene<'a> {
         let renewed_at = self.campaigns.renewed_at();
-        Scene { me: self.me, now, retry: self.retry, jitter: self.jitter, quorums, contenders, renewed_at }
+        Scene {
+            me: self.me,
+            era: self.era,
+            now,
+            retry: self.retry,
+            jitter: self.jitter,
+            quorums,
+            contenders,
+            renewed_at,
+        }
     }
 }

@@ -1,5 +1,7 @@
 //! The effects of the lease machine.
 
+use std::time::Duration;
+
 use crate::base::id::Instance;
 use crate::base::lease::Token;
 use crate::base::time::Time;
@@ -49,6 +51,8 @@ pub(crate) enum LeaseReport {
 #[derive(Debug, Default)]
 pub(crate) struct LeasesOutbox {
     pub(crate) updates: Vec<Update>,
+    /// The longest lease that this voter may still have supported when it sealed.
+    pub(crate) sealed: Option<Duration>,
     /// What to publish, to everyone.
     pub(crate) records: Vec<Body>,
     /// Values to propose as versions of elections.

@@ -56,7 +56,8 @@ impl Load {
 /// Gives, renews and ends a voter's support, in all elections.
 ///
 /// Supports are not stored, so a renewal touches no disk. Only the longest lease time among them is. After a
-/// restart the voter supports nobody for that long, by when all that it has forgotten has run out.
+/// restart the voter supports nobody for that long, by when all that it has forgotten has run out. On entering
+/// an era it does the same, with the longest time among the voters that it covers.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Supporter {
     me: Bidder,
@@ -68,15 +69,15 @@ pub(super) struct Supporter {
     stored_time: Duration,
     /// When the last support that is that long runs out.
     stored_time_needed_until: Time,
-    /// The end of the wait after this start.
+    /// The end of the wait after this start, or after entering the era.
     silent_until: Time,
     /// See [`Answers::surplus`].
     pub(super) surplus: usize,
 }
 
 impl Supporter {
-    pub(super) fn new(me: Bidder, longest_allowed: Duration, stored_time: Duration) -> Self {
-        let silent_until = Time(0) + stored_time;
+    pub(super) fn new(me: Bidder, longest_allowed: Duration, stored_time: Duration, now: Time) -> Self {
+        let silent_until = now + stored_time;
         Self {
             me,
             longest_allowed,
@@ -87,6 +88,10 @@ impl Supporter {
             silent_until,
             surplus: 0,
         }
+    }
+
+    pub(super) fn stored_time(&self) -> Duration {
+        self.stored_time
     }
 
     pub(super) fn silent_until(&self) -> Time {

@@ -25,7 +25,7 @@ const MAX_EXCESS: usize = 64;
 ///
 /// Each new value is added to the outbox's updates as it is added here. The sums always cover exactly
 /// the values in the ledger, and do not depend on which of an instance's values is this node's own.
-#[derive(Debug)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Decisions {
     space: Space,
     ledger: Ledger,
@@ -59,6 +59,10 @@ impl Decisions {
         let sums: BTreeMap<_, _> = ledger.decided(0, Instance::MAX).map(page_sum).collect();
         let total = sums.values().copied().fold(Sum::default(), Sum::plus);
         Self { space, ledger, k, sums: sums.into(), total, newest: None }
+    }
+
+    pub(super) fn allow(&mut self, cluster_k: usize) {
+        self.k = if self.space.is_strict() { 1 } else { cluster_k };
     }
 
     pub(super) fn space(&self) -> Space {

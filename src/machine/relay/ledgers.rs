@@ -9,6 +9,7 @@ use crate::base::id::Instance;
 use crate::base::time::mix;
 use crate::machine::data::batch::Batch;
 use crate::machine::data::by_space::BySpace;
+use crate::machine::data::closed::Closed;
 use crate::machine::data::instances::InstanceSet;
 use crate::machine::data::ledger::Ledger;
 use crate::machine::data::packet::{Item, RangeSum};
@@ -22,8 +23,8 @@ const FEW_VALUES: u64 = 8;
 ///
 /// Two nodes have the same hash for a space exactly if they have nothing to tell each other about it.
 /// For that, the floor of a named topic spreads to every node, and a setting keeps only its latest version.
-#[derive(Debug)]
-pub(super) struct Ledgers {
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Ledgers {
     k: usize,
     spaces: BySpace<Decisions>,
     hashes: BTreeMap<Space, u64>,
@@ -32,12 +33,23 @@ pub(super) struct Ledgers {
 }
 
 impl Ledgers {
-    pub(super) fn new(stored: &Stored, k: usize) -> Self {
+    pub(crate) fn new(stored: &Stored, k: usize) -> Self {
         let spaces = stored.spaces.map(|space, stored| Decisions::new(space, stored.ledger.clone(), k));
         let mut ledgers = Self { k, spaces, hashes: BTreeMap::new(), root: 0 };
         stored.spaces.named().for_each(|(space, _)| ledgers.rehash(space));
         stored.spaces.claim_floors().for_each(|(topic, _)| ledgers.rehash(Space::Topic(topic)));
         ledgers
+    }
+
+    /// Takes the most values that an instance can have, in a cluster whose k has changed.
+    pub(super) fn allow(&mut self, k: usize) {
+        if std::mem::replace(&mut self.k, k) != k {
+            self.spaces.iter_mut().for_each(|(_, decisions)| decisions.allow(k));
+        }
+    }
+
+    pub(crate) fn closed(&self) -> BySpace<Closed> {
+        self.spaces.map(|_, decisions| decisions.ledger().closed())
     }
 
     pub(super) fn of_default(&self) -> &Decisions {
@@ -57,13 +69,13 @@ impl Ledgers {
         self.root as u32
     }
 
-    pub(super) fn floor(&self, space: Space) -> Instance {
+    pub(crate) fn floor(&self, space: Space) -> Instance {
         self.get(space).map_or(0, |decisions| decisions.ledger().floor()).max(self.spaces.shared_floor(space))
     }
 
     /// Those of `instances` that are neither decided nor retired.
     #[inline]
-    pub(super) fn open(&self, space: Space, instances: InstanceSet) -> InstanceSet {
+    pub(crate) fn open(&self, space: Space, instances: InstanceSet) -> InstanceSet {
         match self.get(space) {
             Some(decisions) => decisions.ledger().open(instances),
             None => instances.select(instances.page.at_or_above(self.spaces.shared_floor(space))),
@@ -76,12 +88,12 @@ impl Ledgers {
     }
 
     /// See [`Decisions::learn`].
-    pub(super) fn learn(&mut self, space: Space, batch: &Batch, out: &mut RelayOutbox) -> Option<Batch> {
+    pub(crate) fn learn(&mut self, space: Space, batch: &Batch, out: &mut RelayOutbox) -> Option<Batch> {
         self.add(space, batch, Decisions::learn, out)
     }
 
     /// Returns whether the floor has risen. `space` is not that of a single claim.
-    pub(super) fn retire_below(&mut self, space: Space, floor: Instance, out: &mut RelayOutbox) -> bool {
+    pub(crate) fn retire_below(&mut self, space: Space, floor: Instance, out: &mut RelayOutbox) -> bool {
         if floor <= self.floor(space) {
             return false;
         }
@@ -152,7 +164,7 @@ impl Ledgers {
         }
         // Otherwise a late copy would bring a retired claim back, as an empty entry.
         let floor = self.floor(space);
-        batch.instances().iter().last().filter(|&highest| highest >= floor && space.claims().is_none())?;
+        batch.instances().iter().last().filter(|&highest| highest >= floor && space.has_decisions())?;
         let new = add(self.open_space(space), batch, out)?;
         if let Some(latest) = new.instances().iter().last().filter(|_| space.setting().is_some()) {
             self.retire_below(space, latest, out);
@@ -167,7 +179,7 @@ impl Ledgers {
     }
 
     fn rehash(&mut self, space: Space) {
-        if space == Space::Default {
+        if space.topic().is_none() {
             return;
         }
         let total = self.get(space).map(Decisions::total).unwrap_or_default();

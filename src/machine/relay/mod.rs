@@ -10,6 +10,7 @@
 
 mod beacon;
 mod decisions;
+mod eras;
 mod ledgers;
 mod neighbours;
 mod outbox;
@@ -20,6 +21,7 @@ mod probing;
 mod reconcile;
 mod repair;
 mod round_trip;
+mod showing;
 mod survey;
 mod table;
 
@@ -27,9 +29,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use self::beacon::{Rotation, TopicRotation, Trickle};
-use self::ledgers::Ledgers;
+use self::eras::EraRotation;
+pub(crate) use self::ledgers::Ledgers;
 use self::neighbours::Neighbours;
-pub(crate) use self::outbox::RelayOutbox;
+pub(crate) use self::outbox::{EraEvent, RelayOutbox};
 use self::outgoing::Outgoing;
 use self::pace::Forwarding;
 use self::probes::Probes;
@@ -38,12 +41,14 @@ use self::round_trip::RoundTrips;
 use self::table::{Arrival, Offer, Table};
 use super::config::Config;
 use super::data::batch::Batch;
+use super::data::era::EraName;
 use super::data::incarnation::Incarnation;
 use super::data::instances::InstanceSet;
-use super::data::packet::{Item, Packet, RangeSum};
+use super::data::packet::{Item, Link, Packet, RangeSum};
 use super::data::record::{Asker, Audience, Author, Body, Kind, Publication, Record, Stamp};
 use super::data::space::{Space, TopicId};
 use super::data::stored::Stored;
+use super::eras::Eras;
 use crate::base::id::{Instance, NodeId};
 use crate::base::time::{Jitter, Time, earliest};
 
@@ -63,6 +68,7 @@ const MAX_STAMP: Stamp = Stamp(1 << 62);
 pub(crate) struct Relay {
     /// This node, with the stamp of its latest record.
     author: Author,
+    /// Whether it votes in its era.
     is_voter: bool,
     /// The voters beyond N that this node allows for, as the roster last said.
     surplus: usize,
@@ -75,6 +81,9 @@ pub(crate) struct Relay {
     table: Table,
     ledgers: Ledgers,
     probes: Probes,
+    eras: Eras,
+    /// An era with a higher number than this node's, which has turned out not to descend from it.
+    other_branch: Option<EraName>,
     neighbours: Neighbours,
     outgoing: Outgoing,
     forwarding: Forwarding,
@@ -88,6 +97,7 @@ struct Beacons {
     trickle: Trickle,
     rotation: Rotation,
     topic_rotation: TopicRotation,
+    era_rotation: EraRotation,
     /// When to look whether a record has been open for long enough to suspect a loss.
     suspect_loss_at: Option<Time>,
 }
@@ -106,8 +116,10 @@ impl Relay {
             has_budget: config.timing.budget.is_some(),
             jitter: config.jitter(),
             table: Table::new(config, author.alias()),
-            ledgers: Ledgers::new(stored, config.rules.k()),
+            ledgers: Ledgers::new(stored, stored.eras.most_values(&config.first_rules)),
             probes: Probes::new(config, stored),
+            eras: Eras::new(config, incarnation, stored),
+            other_branch: None,
             neighbours: Neighbours::new(config),
             outgoing: Outgoing::default(),
             forwarding: Forwarding::new(config),
@@ -115,6 +127,7 @@ impl Relay {
                 trickle: Trickle::new(config),
                 rotation: Rotation::default(),
                 topic_rotation: TopicRotation::default(),
+                era_rotation: EraRotation::default(),
                 suspect_loss_at: None,
             },
             repair: Repair::new(retry),
@@ -129,14 +142,19 @@ impl Relay {
         if !instances.is_empty() && self.ledgers.open(space, instances).is_empty() {
             return;
         }
-        self.probes.note_published(space, &body);
-        let standing_author = self.author.next(self.is_voter);
-        let author = match audience {
-            Audience::QueryOf(author) => author,
-            _ if matches!(body, Body::Proposal(_)) => Author::ANYONE,
-            _ if matches!(body, Body::Slate(_) | Body::Renewal(_)) => standing_author,
+        self.author.stamp.0 += 1;
+        let author = match (audience, &body) {
+            (Audience::QueryOf(author), _) => author,
+            (_, Body::Proposal(_)) => Author::ANYONE,
+            (_, Body::Slate(_) | Body::Renewal(_) | Body::Presence(_)) => {
+                self.author.signing(self.eras.is_seated())
+            }
+            (_, Body::Query(_) | Body::Delivery(_)) => self.author,
+            // The machines learn of a seal a moment after the relay. What they say until then is of the era before.
+            _ if !self.is_voter => return,
             _ => self.author,
         };
+        self.probes.note_published(space, &body);
         let owner = body.ballot_owner().and_then(|owner| self.table.latest_author(owner));
         let asker = owner.map(|owner| Asker { boot: owner.incarnation.boot, surplus: self.surplus });
         let record = Arc::new(Record { body, author, space, lane, asker });
@@ -149,7 +167,9 @@ impl Relay {
 
     /// Decides what an own attempt returned, in the instances that are still open.
     pub(crate) fn decide(&mut self, space: Space, batch: &Batch, now: Time, out: &mut RelayOutbox) {
-        if let Some(decided) = self.ledgers.decide(space, batch, out) {
+        if space == Space::Succession {
+            self.take_choice(batch, now, out);
+        } else if let Some(decided) = self.ledgers.decide(space, batch, out) {
             self.note_values(space, &decided, now, out);
             self.sweep(&[(space, decided.instances())]);
             self.outgoing.push(None, Item::Decided(space, decided));
@@ -171,11 +191,15 @@ impl Relay {
     pub(crate) fn allow_for(&mut self, surplus: usize) {
         self.surplus = surplus;
         self.probes.allow_for(surplus);
+        self.eras.allow_for(surplus);
     }
 
     /// Takes a packet of a neighbour that the roster has admitted.
     pub(crate) fn receive(&mut self, from: NodeId, packet: &Packet, now: Time, out: &mut RelayOutbox) {
         let link = &packet.link;
+        if link.era != self.era() && !self.receive_from_other_era(from, packet, now, out) {
+            return;
+        }
         if self.neighbours.hear(from, link, now) {
             self.beacons.trickle.stir(now, 1, self.neighbours.crowd());
         }
@@ -202,13 +226,14 @@ impl Relay {
                 | Item::Survey(_)
                 | Item::Objection(_)
                 | Item::Missing(_)
-                | Item::Gone(_) => {}
+                | Item::Gone(_)
+                | Item::Eras(_) => {}
             }
         }
         self.sweep(&out.closed[closed_before..]);
     }
 
-    /// Takes the decisions in a packet of a node that cannot understand any answer.
+    /// Takes the decisions in a packet of an earlier release or era, whose sender has no use for an answer.
     pub(crate) fn overhear(&mut self, packet: &Packet, now: Time, out: &mut RelayOutbox) {
         let closed_before = out.closed.len();
         for item in &packet.items {
@@ -233,11 +258,12 @@ impl Relay {
         let beacon = self.beacons.trickle.due();
         let others =
             earliest(self.forwarding.due(), earliest(self.beacons.suspect_loss_at, self.probes.deadline()));
-        others.map_or(beacon, |due| due.min(beacon))
+        earliest(others, self.eras.deadline()).map_or(beacon, |due| due.min(beacon))
     }
 
     /// Does what is due, and packs all that there is to send.
     pub(crate) fn tick(&mut self, now: Time, out: &mut RelayOutbox) {
+        self.tick_eras(now, out);
         self.send_probes(now, out);
         if let Some(gathered_at) = self.neighbours.gathered_at() {
             // Otherwise each member of a crowd that has just met would forward what all the others say.
@@ -259,11 +285,11 @@ impl Relay {
         if self.beacons.trickle.due() <= now {
             // What shares a packet with a beacon is sent last under a budget, and whole even if it is a repeat.
             if self.has_budget || self.outgoing.has_long_broadcast() {
-                self.outgoing.pack(self.neighbours.link(), &mut out.packets);
+                self.outgoing.pack(self.link(), &mut out.packets);
             }
             self.beacon(now);
         }
-        self.outgoing.pack(self.neighbours.link(), &mut out.packets);
+        self.outgoing.pack(self.link(), &mut out.packets);
     }
 
     pub(crate) fn neighbour_ids(&self) -> Vec<NodeId> {
@@ -284,6 +310,10 @@ impl Relay {
         comparable.map(|theirs| theirs.sum.count.saturating_sub(ours(theirs))).max().unwrap_or(0)
     }
 
+    fn link(&self) -> Link {
+        self.neighbours.link(self.era())
+    }
+
     /// Drops the records that are over now that `closed` are decided.
     fn sweep(&mut self, closed: &[(Space, InstanceSet)]) {
         let pages = closed.iter().map(|(_, instances)| instances.page);
@@ -301,12 +331,13 @@ impl Relay {
         let has_risen = self.ledgers.retire_below(space, floor, out);
         if has_risen {
             self.table.sweep(|space, instances| self.ledgers.open(space, instances).is_empty());
+            self.eras.succession_mut().tidy(None, &self.ledgers, &mut out.updates);
         }
         has_risen
     }
 
     fn announce_floor(&mut self, now: Time) {
-        let floor = self.ledgers.floor(Space::Default);
+        let floor = self.ledgers.floor(Space::Default).max(self.eras.succession().passage().floor);
         if self.is_voter && floor > 0 {
             self.publish(Publication::to_everyone(0, Body::Retired(floor)), now);
         }
@@ -352,8 +383,10 @@ impl Relay {
                 record
             }
         };
-        if let Body::Probe(probe) = &new.body {
-            return self.take_probe(new.author, probe, now, out);
+        match &new.body {
+            Body::Probe(probe) => return self.take_probe(new.author, probe, now, out),
+            Body::Presence(_) | Body::Delivery(_) => return self.take_era_record(&new, now, out),
+            _ => {}
         }
         let is_request = new.body.kind() == Kind::Request && !matches!(new.body, Body::OutOfRounds(_));
         if is_request && self.table.may_have_dropped(&new, now) {
@@ -371,6 +404,10 @@ impl Relay {
             Body::Probe(probe) => *lane == 0 && probe.highest.len() <= probes::MAX_SETTINGS,
             // Only in the default space does a node say how far it has retired.
             Body::Retired(_) => *space == Space::Default,
+            Body::Proposal(batch) | Body::Write { batch, .. } if *space == Space::Succession => {
+                self.could_succeed(batch)
+            }
+            Body::Carried(carried) if *space == Space::Succession => self.could_succeed(&carried.value),
             _ => true,
         };
         // A topic of claims has instances only in the spaces of its names.
@@ -430,6 +467,7 @@ impl Relay {
     /// Takes note of `new` decisions or rivals.
     #[inline]
     fn note_values(&mut self, space: Space, new: &Batch, now: Time, out: &mut RelayOutbox) {
+        self.eras.succession_mut().tidy(Some(space), &self.ledgers, &mut out.updates);
         if space != Space::Default {
             self.beacons.topic_rotation.newest = Some((space, new.clone()));
         }
@@ -441,7 +479,7 @@ impl Relay {
     /// In a healthy cluster an instance is over before a loss could be suspected, and needs no beacon.
     fn note_news(&mut self, record: &Record, now: Time) {
         match record.body.kind() {
-            Kind::Detector | Kind::Slate => self.stir(now),
+            Kind::Detector | Kind::Slate | Kind::Presence | Kind::Delivery => self.stir(now),
             Kind::Proposal | Kind::Request | Kind::Reply => {
                 self.beacons.suspect_loss_at.get_or_insert(now + self.retry);
             }

@@ -7,6 +7,7 @@ use rustc_hash::FxHashMap;
 use crate::base::id::NodeId;
 use crate::base::time::{Time, mix};
 use crate::machine::config::Config;
+use crate::machine::data::era::EraName;
 use crate::machine::data::packet::{Link, RangeSum};
 
 /// Up to this many neighbours, a node speaks at the full pace of its timing.
@@ -125,6 +126,10 @@ impl Neighbours {
         self.heard.len()
     }
 
+    pub(super) fn contains(&self, id: NodeId) -> bool {
+        self.heard.contains_key(&id)
+    }
+
     pub(super) fn hash(&self) -> u32 {
         self.hash
     }
@@ -151,7 +156,7 @@ impl Neighbours {
         crowd_of(self.heard.len().min(self.busiest.into()))
     }
 
-    pub(super) fn link(&self) -> Link {
-        Link { to: None, neighbourhood: self.hash, neighbours: self.heard.len() as u16 }
+    pub(super) fn link(&self, era: EraName) -> Link {
+        Link { to: None, neighbourhood: self.hash, neighbours: self.heard.len() as u16, era }
     }
 }

@@ -18,6 +18,7 @@ use crate::base::quorum::{Rule, Rules};
 use crate::base::time::{Time, earliest};
 use crate::machine::config::Config;
 use crate::machine::data::carried::Stage;
+use crate::machine::data::passage::Legacy;
 use crate::machine::data::probe::{Ask, Need, Probe};
 use crate::machine::data::record::{Author, Body};
 use crate::machine::data::space::{Space, TopicId};
@@ -109,7 +110,27 @@ impl Probes {
                 held.flat_map(|vote| vote.instances().iter()).fold(stored.ledger.floor(), Instance::max);
             probes.settings.insert(setting, Setting { highest, learned_at: None });
         }
+        probes.inherit(&stored.legacy);
         probes
+    }
+
+    /// Takes the rule of a new era, or a seat in it. The probes that are out are asked again.
+    pub(super) fn begin_era(&mut self, config: &Config) {
+        self.responder = config.is_voter().then_some(config.id);
+        (self.rules, self.strict, self.wide) =
+            (config.rules.clone(), config.rules.strict(), config.rules.wide());
+        let unanswered = Vec::from_iter(self.channels.iter_mut().filter_map(|channel| channel.out.take()));
+        unanswered.into_iter().flat_map(|own| own.asks).for_each(|ask| self.queue(ask));
+    }
+
+    /// A version that was decided in an earlier era may be known here only as an inherited value.
+    pub(super) fn inherit(&mut self, legacy: &Legacy) {
+        for (setting, version) in
+            legacy.keys().filter_map(|slot| Some((slot.space.setting()?, slot.instance)))
+        {
+            let known = self.settings.entry(setting).or_default();
+            known.highest = known.highest.max(version);
+        }
     }
 
     /// Takes note of what this node is about to publish. Every vote that is counted anywhere passes here.

@@ -36,7 +36,7 @@ impl Relay {
     #[inline]
     pub(super) fn send_probes(&mut self, now: Time, out: &mut RelayOutbox) {
         self.probes.tick(now);
-        while let Some((author, probe)) = self.probes.next(|| self.author.next(self.is_voter), now) {
+        while let Some((author, probe)) = self.probes.next(|| self.author.next(self.eras.is_seated()), now) {
             self.beacons.suspect_loss_at.get_or_insert(now + self.retry);
             self.publish_probe(author, probe, now, out);
         }

@@ -18,6 +18,8 @@ pub(super) struct Repair {
     surveys_offered: Throttle,
     /// Those of others that it takes up. All its neighbours offer one at once, and one exchange will do.
     surveys_taken: Throttle,
+    /// The eras that a neighbour lacks.
+    pub(super) eras: Throttle,
     budget: RepairBudget,
 }
 
@@ -28,6 +30,7 @@ impl Repair {
             sums: Throttle::new(retry),
             surveys_offered: Throttle::new(retry),
             surveys_taken: Throttle::new(retry),
+            eras: Throttle::new(retry),
             budget: RepairBudget::new(retry),
         }
     }
@@ -47,6 +50,7 @@ impl Relay {
         let is_detailed = is_stirred && self.neighbours.len() > 0;
         let decisions = self.ledgers.of_default();
         let mut send = |item| self.outgoing.push(None, item);
+        self.beacons.era_rotation.next(self.eras.succession().chain(), is_stirred).into_iter().for_each(&mut send);
         self.table.send_echoes(self.neighbours.may_be_on_a_ring(), now, |record| send(Item::Record(record)));
         self.beacons.rotation.repeat(&mut self.table, decisions, is_stirred, now, &mut send);
         self.beacons.topic_rotation.repeat(&self.ledgers, is_stirred, &mut send);

@@ -7,14 +7,16 @@
 mod seats;
 mod surplus;
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use self::seats::{Conflict, Seats};
 use self::surplus::{Evidence, Surplus};
 use super::config::Config;
 use super::data::doubt::Doubt;
+use super::data::era::{Era, EraName};
 use super::data::incarnation::{CommitCount, Incarnation};
-use super::data::packet::{Fingerprint, Item, Objection, Packet, SUPPORTED, Sender, Support};
+use super::data::packet::{Fingerprint, Item, Objection, Packet, SUPPORTED, Sender, Speaker, Support};
 use super::data::record::Author;
 use super::data::stored::{Refusal, SpaceUpdate, Stored, Update};
 use crate::base::error::Error;
@@ -64,6 +66,8 @@ pub(crate) enum Admission {
 pub(crate) struct Roster {
     /// This node as its frames name it, with the commits that its store has completed.
     me: Sender,
+    era: EraName,
+    /// Those of the first era.
     rules: Rules,
     retry: Duration,
     seats: Seats,
@@ -82,9 +86,12 @@ impl Roster {
     /// Checks that a node may run on what it has stored.
     pub(crate) fn check_start(config: &Config, stored: &Stored) -> Result<(), Error> {
         let seats_are_taken = config.rules.voter_limit().is_some_and(|limit| stored.voters.len() >= limit);
-        match stored.refusal.or(seats_are_taken.then_some(Refusal::NoSeat)) {
-            Some(Refusal::NoSeat) if !config.is_voter() => Ok(()),
-            Some(refusal) => Err(refusal.error(config.id, &config.rules)),
+        match stored.refusal {
+            Some(Refusal::NoSeat) if !config.voter => Ok(()),
+            Some(refusal) => Err(refusal.error(config.id, &config.first_rules)),
+            None if seats_are_taken && config.is_voter() => {
+                Err(Refusal::NoSeat.error(config.id, &config.rules))
+            }
             None => Ok(()),
         }
     }
@@ -99,12 +106,14 @@ impl Roster {
             supports: SUPPORTED,
         };
         let capacity = config.rules.voter_limit().unwrap_or(0) * config.rules.k() + 1;
+        let lasting = if config.era == EraName::FIRST { stored.surplus.clone() } else { Default::default() };
         Self {
             me,
-            rules: config.rules.clone(),
+            era: config.era,
+            rules: config.first_rules.clone(),
             retry: config.timing.retry,
             seats: Seats::new(config, stored),
-            surplus: Surplus::new(config.id, config.timing, capacity, stored.surplus.clone()),
+            surplus: Surplus::new(config.id, config.timing, capacity, lasting),
             doubt: Doubt::NONE,
             review_at: Some(Time(0)),
             rebuffed_by: stored.is_blank().then(IdSet::default),
@@ -115,6 +124,40 @@ impl Roster {
     /// This node, as its frames name it.
     pub(crate) fn sender(&self) -> Sender {
         self.me
+    }
+
+    #[inline]
+    pub(crate) fn speaker(&self) -> Speaker {
+        Speaker { sender: self.me, era: self.era }
+    }
+
+    pub(crate) fn is_in_first_era(&self) -> bool {
+        self.era == EraName::FIRST
+    }
+
+    /// Moves on to `eras`. A voter that they show to have had no right to its vote is refused.
+    pub(crate) fn begin_eras(&mut self, eras: &[Arc<Era>], now: Time, out: &mut RosterOutbox) {
+        let (id, store) = (self.me.id, self.me.incarnation.store);
+        for era in eras.iter().filter(|_| self.me.voter) {
+            let (charter, lost) = (&era.charter, era.assumed_lost());
+            let founders = charter.sources.0.len() + lost.len();
+            if era.involves(id, store) || lost.contains(&id) {
+                continue;
+            } else if charter.voters.has_id(id) || charter.sources.has_id(id) {
+                out.refuse(Refusal::IdInUse);
+            } else if era.number() == 1 && self.rules.voter_limit().is_some_and(|limit| founders >= limit) {
+                out.refuse(Refusal::NoSeat);
+            }
+        }
+        let Some(era) = eras.last() else { return };
+        (self.era, self.me.voter, self.review_at) = (era.name, false, Some(now));
+        self.seats.begin_era(era, &mut out.updates);
+        self.surplus.forget_voters();
+    }
+
+    /// Takes note that this node has entered its era.
+    pub(crate) fn enter(&mut self) {
+        self.me.voter = true;
     }
 
     /// The error that this node stops with.
@@ -175,6 +218,9 @@ impl Roster {
         if sender.id == self.me.id && sender.incarnation == self.me.incarnation {
             return Admission::Own;
         }
+        // Neither a vote nor a voter's record of another era is worth anything, or is evidence against anyone.
+        let is_of_era = packet.link.era == self.era;
+        let sender = &Sender { voter: sender.voter && is_of_era, ..*sender };
         if !self.admits_sender(sender, &packet.items, now, out) {
             return Admission::Refused;
         }
@@ -182,7 +228,10 @@ impl Roster {
             out.alarms.push(Alarm::OldRelease { peer: sender.id });
             return Admission::OldRelease;
         }
-        let mut admits = |item: &Item| self.admits_item(sender, item, now, out);
+        let mut admits = |item: &Item| match item {
+            Item::Record(record) if !is_of_era && record.is_by_voter() => false,
+            _ => self.admits_item(sender, item, now, out),
+        };
         let Some(first_refused) = packet.items.iter().position(|item| !admits(item)) else {
             return Admission::Whole;
         };
@@ -296,12 +345,15 @@ impl Roster {
             return;
         }
         self.next_objection_from = now + self.retry;
-        out.packets.push(Packet::unlinked(Item::Objection(match conflict {
-            Conflict::OtherStore { known, commits } | Conflict::Behind { known, commits } => {
-                Objection::KnownAs { id, incarnation: known, commits }
-            }
-            Conflict::Full { .. } | Conflict::NoAnchor => Objection::NoSeat { id },
-        })));
+        out.packets.push(Packet::unlinked(
+            self.era,
+            Item::Objection(match conflict {
+                Conflict::OtherStore { known, commits } | Conflict::Behind { known, commits } => {
+                    Objection::KnownAs { id, incarnation: known, commits }
+                }
+                Conflict::Full { .. } | Conflict::NoAnchor => Objection::NoSeat { id },
+            }),
+        ));
     }
 
     /// Takes the objection of an admitted node. A non-voter may have met the wrong one of two nodes
@@ -318,7 +370,7 @@ impl Roster {
             _ if !witness.voter || !self.me.voter => {}
             Objection::KnownAs { .. } => out.refuse(Refusal::IdInUse),
             Objection::NoSeat { id } if id == self.me.id => {
-                if self.rules.voter_limit().is_some() {
+                if self.rules.voter_limit().is_some() && self.is_in_first_era() {
                     out.refuse(Refusal::NoSeat);
                 }
             }

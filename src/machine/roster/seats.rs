@@ -1,5 +1,6 @@
 //! The other voters that a node has admitted, and how far each one's store has come.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use rustc_hash::FxHashMap;
@@ -8,6 +9,7 @@ use crate::base::id::NodeId;
 use crate::base::quorum::Rules;
 use crate::base::time::Time;
 use crate::machine::config::Config;
+use crate::machine::data::era::Era;
 use crate::machine::data::incarnation::{CommitCount, Incarnation, StoreId};
 use crate::machine::data::stored::{Stored, Update};
 
@@ -38,12 +40,14 @@ pub(super) enum Conflict {
     NoAnchor,
 }
 
-/// One seat for each voter that was ever admitted. A seat belongs to one store for good.
+/// One seat for each voter that was ever admitted. A seat belongs to one store until an era takes it away.
 ///
 /// Every change of a seat's incarnation is written to the store before anything is sent to that incarnation.
 #[derive(Debug)]
 pub(super) struct Seats {
     rules: Rules,
+    /// After the first era, its list says who has a seat, in place of the rule.
+    era: Option<Arc<Era>>,
     /// Whether this node takes a seat itself.
     holds_one: bool,
     others: FxHashMap<NodeId, Seat>,
@@ -63,12 +67,20 @@ impl Seats {
         };
         Self {
             rules: config.rules.clone(),
+            era: stored.eras.latest().cloned(),
             holds_one: config.is_voter(),
             others: stored.voters.iter().map(seat).collect(),
             most_assumed: config.bounds.assumed_voters,
             retry: config.timing.retry,
             next_progress_from: Time(0),
         }
+    }
+
+    /// Forgets all but the voters and sources of `era`.
+    pub(super) fn begin_era(&mut self, era: &Arc<Era>, updates: &mut Vec<Update>) {
+        let unseated = self.others.extract_if(|&id, seat| !era.involves(id, seat.incarnation.store));
+        updates.extend(unseated.map(|(id, _)| Update::Voter(id, None)));
+        (self.rules, self.era) = (era.rules.clone(), Some(Arc::clone(era)));
     }
 
     pub(super) fn knows_nobody(&self) -> bool {
@@ -108,7 +120,7 @@ impl Seats {
                 return Err(Conflict::Behind { known: seat.incarnation, commits: seat.commits });
             }
             Some(_) => {}
-            None => self.find_free_seat(id, updates)?,
+            None => self.find_free_seat(id, incarnation.store, updates)?,
         }
         self.others
             .insert(id, Seat { incarnation, commits, stored_commits: incarnation.number, met_at: now });
@@ -134,7 +146,15 @@ impl Seats {
         advanced.map(store).collect()
     }
 
-    fn find_free_seat(&mut self, id: NodeId, updates: &mut Vec<Update>) -> Result<(), Conflict> {
+    fn find_free_seat(
+        &mut self,
+        id: NodeId,
+        store: StoreId,
+        updates: &mut Vec<Update>,
+    ) -> Result<(), Conflict> {
+        if let Some(era) = &self.era {
+            return if era.involves(id, store) { Ok(()) } else { Err(Conflict::NoAnchor) };
+        }
         if let Some(limit) = self.full_at() {
             return Err(Conflict::Full { limit });
         }

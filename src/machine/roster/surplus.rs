@@ -93,6 +93,12 @@ impl Surplus {
         }
     }
 
+    /// After the first era the voters are a list, so only a second store under this node's id matters.
+    pub(super) fn forget_voters(&mut self) {
+        self.sightings.retain(|&id, _| id == self.me);
+        self.lasting.clear();
+    }
+
     /// Whether to object to `id` now. Each is told once per retry time at most.
     pub(super) fn take_objection(&mut self, id: NodeId, now: Time) -> bool {
         let Some(sighting) = self.sightings.get_mut(&id).filter(|s| now >= s.next_objection_from) else {

@@ -69,6 +69,15 @@ impl Acceptor {
         acceptor
     }
 
+    /// One that has no vote yet.
+    pub(super) fn with_closed(space: Space, lane: Lane, closed: Closed) -> Self {
+        Self { space, lane, votes: PageMap::default(), promises: BTreeMap::new(), closed }
+    }
+
+    pub(super) fn votes(&self) -> impl Iterator<Item = &Vote> {
+        self.votes.iter().flat_map(|(_, votes)| votes)
+    }
+
     /// Whether it remembers nothing but its floor.
     pub(super) fn is_vacant(&self) -> bool {
         self.votes.len() == 0 && self.promises.is_empty() && self.closed.is_only_floor()

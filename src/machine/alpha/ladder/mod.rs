@@ -29,6 +29,7 @@ use crate::base::id::{Instance, NodeId};
 use crate::base::time::{Time, earliest};
 use crate::machine::config::Config;
 use crate::machine::data::batch::Batch;
+use crate::machine::data::closed::Closed;
 use crate::machine::data::doubt::Doubt;
 use crate::machine::data::instances::InstanceSet;
 use crate::machine::data::lane::Lane;
@@ -39,7 +40,7 @@ use crate::machine::data::record::{Audience, Body, LONG_BYTES, Record};
 use crate::machine::data::rung::{MAX_ROUND, most_writes};
 use crate::machine::data::space::Space;
 use crate::machine::data::stored::StoredSpace;
-use crate::machine::data::vote::{Ballot, Held};
+use crate::machine::data::vote::{Ballot, Held, Vote};
 use crate::machine::detector::Detection;
 
 /// Each instance of a block starts from the block's round. So a block is not read again once the
@@ -72,6 +73,15 @@ pub(crate) struct Ladder {
 
 impl Ladder {
     pub(crate) fn new(config: &Config, lane: Lane, stored: &StoredSpace) -> Self {
+        Self::with_acceptor(config, lane, Acceptor::new(config.space, lane, stored))
+    }
+
+    /// The ladder of a voter that has just entered an era.
+    pub(crate) fn with_closed(config: &Config, lane: Lane, closed: Closed) -> Self {
+        Self::with_acceptor(config, lane, Acceptor::with_closed(config.space, lane, closed))
+    }
+
+    fn with_acceptor(config: &Config, lane: Lane, acceptor: Acceptor) -> Self {
         Self {
             voter: Voter::new(config, lane),
             patience: config.timing.patience,
@@ -79,7 +89,7 @@ impl Ladder {
             leads: false,
             carries: config.carries(),
             tallies: BTreeMap::new(),
-            acceptor: Acceptor::new(config.space, lane, stored),
+            acceptor,
             attempts: PageMap::default(),
             block_reads: BlockReads::default(),
             wake: None,
@@ -173,6 +183,10 @@ impl Ladder {
 
     pub(crate) fn is_attempting(&self) -> bool {
         self.attempts.len() > 0
+    }
+
+    pub(crate) fn votes(&self) -> impl Iterator<Item = &Vote> {
+        self.acceptor.votes()
     }
 
     pub(crate) fn is_vacant(&self) -> bool {
@@ -317,11 +331,11 @@ impl Ladder {
                     let left_no_room = self.voter.rule.room(&attempt.granted) == 0;
                     self.voter.report(ballot.round, Outcome::Returned(attempt.values.clone()), out);
                     self.keep_attempts(page, !instances.mask);
-                    // A claim has no run of instances that would repay a block read.
+                    // Claims and eras have no run of instances that would repay a block read.
                     if left_no_room
                         && self.leads
                         && !self.carries
-                        && !matches!(self.voter.space, Space::Claim(..))
+                        && !matches!(self.voter.space, Space::Claim(..) | Space::Succession)
                     {
                         self.read_ahead(page, out);
                     }
@@ -341,6 +355,14 @@ impl Ladder {
         if page.place_in_block() >= Block::PAGES / 2 {
             self.read_block(page.block().next(), out);
         }
+    }
+
+    /// Takes over the block reads of the era `before`, as a mutant would.
+    #[cfg(test)]
+    pub(crate) fn keep_block_reads(&mut self, before: &Self) {
+        let block = Page::FIRST.block();
+        self.block_reads = before.block_reads.clone();
+        self.acceptor.accept_block(block, before.acceptor.promise(block), &mut Vec::new());
     }
 
     /// Lets a model read a block at any moment, and not only after a win.

@@ -80,18 +80,24 @@ pub(super) struct Table {
 
 impl Table {
     pub(super) fn new(config: &Config, alias: NodeId) -> Self {
-        let voters = config.rules.voter_limit().unwrap_or(Quorum::MAX_VOTERS);
         Self {
             me: [config.id, alias],
             retry: config.timing.retry,
             entries: Entries::default(),
             parked: Vec::new(),
             most_parked: config.bounds.parked_records,
-            origins: Origins::new(voters + config.bounds.spare_origins),
+            origins: origins(config),
             capacity: Capacity::new(config),
             queue: SendQueue::default(),
             echo: Echo::default(),
         }
+    }
+
+    /// Drops all that belongs to an era, as the node moves to that of `config`.
+    pub(super) fn keep_only_proposals(&mut self, config: &Config) {
+        self.parked.clear();
+        self.entries.remove_any_where(|key, _| key.kind != Kind::Proposal);
+        self.origins = origins(config);
     }
 
     pub(super) fn len(&self) -> usize {
@@ -293,6 +299,10 @@ impl Table {
         self.entries
             .remove_any_where(|key, entry| key.origin == origin && entry.record.author != Author::ANYONE);
     }
+}
+
+fn origins(config: &Config) -> Origins {
+    Origins::new(config.rules.voter_limit().unwrap_or(Quorum::MAX_VOTERS) + config.bounds.spare_origins)
 }
 
 #[cfg(test)]
