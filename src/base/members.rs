@@ -5,6 +5,7 @@ use std::fmt;
 use serde::Serialize;
 
 use super::id::NodeId;
+use super::quorum::Rules;
 
 /// Who votes, as one node knows it. Its `Display` is one line for an operator.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
@@ -28,6 +29,8 @@ pub struct Membership {
     pub hand_over: Option<HandOver>,
     /// The voters that an operator has [assumed lost](crate::Change::assume_lost), in any era.
     pub assumed_lost: Vec<NodeId>,
+    #[serde(skip)]
+    pub(crate) rules: Rules,
 }
 
 /// A node's part in the present era.

@@ -61,7 +61,7 @@ pub(crate) enum ToProcess {
     Eras(Vec<Arc<Era>>),
     /// It has entered the latest.
     Entered,
-    /// A change of the voters or a poll is over. Say so once all earlier updates are durable.
+    /// A call about the voters is over. Say so once all earlier updates are durable.
     Ended(CallId, Box<Result<Membership, ChangeError>>),
     /// The membership may have changed.
     MembersMoved,
@@ -90,6 +90,7 @@ pub(crate) enum ToRelay {
     Abandon(Ask),
     /// The application asks for a change of the voters, or for a poll.
     Wish(Box<Wish>),
+    ListMembers(CallId),
     /// The roster has admitted this voter of the first era, or has forgotten it.
     Founder(NodeId, Option<StoreId>),
     /// An Alpha's answer to [`ToAlpha::Seal`]. All that it says later is of a later era.
@@ -298,6 +299,9 @@ impl Machine for Relay {
             ToRelay::SuspectLoss => self.stir(now),
             ToRelay::Surplus(surplus) => self.allow_for(surplus),
             ToRelay::Wish(wish) => self.wish(*wish, now, out),
+            ToRelay::ListMembers(call) => {
+                out.era_events.push(EraEvent::Ended(call, Box::new(Ok(self.membership()))))
+            }
             ToRelay::Founder(id, store) => self.meet_founder(id, store),
             ToRelay::SealedVotes(lane, votes) => self.take_votes(lane, &votes, out),
             ToRelay::SealedLeases(lease_time) => self.take_lease_time(lease_time),

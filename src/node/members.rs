@@ -9,7 +9,7 @@ use futures::future::BoxFuture;
 use futures::{FutureExt, stream};
 
 use super::handle::Handle;
-use crate::actor::process::{ChangeMembers, ListMembers, Running, WatchMembers};
+use crate::actor::process::{ChangeMembers, ListMembers, WatchMembers};
 use crate::base::error::Error;
 use crate::base::id::NodeId;
 use crate::base::members::{ChangeError, Membership};
@@ -55,12 +55,12 @@ impl Members {
         Self { handle }
     }
 
-    /// What this node knows now.
+    /// What this node knows now, once that is stored.
     ///
     /// # Errors
     /// The reason why the node has stopped.
     pub async fn list(&self) -> Result<Membership, Error> {
-        list(&self.handle.process).await
+        self.handle.process.call(ListMembers).await
     }
 
     /// As [`Members::list`], but asks the voters who is in reach, over any number of hops. If some do not answer,
@@ -81,7 +81,7 @@ impl Members {
                 None => process.call(WatchMembers).await?,
             };
             loop {
-                let now = list(&process).await?;
+                let now = process.call(ListMembers).await?;
                 let is_shown = |shown: &Membership| {
                     (shown.era, &shown.voters, shown.role, &shown.hand_over)
                         == (now.era, &now.voters, now.role, &now.hand_over)
@@ -130,10 +130,6 @@ impl Members {
     fn change(&self, edit: Edit) -> Change {
         Change { handle: Arc::clone(&self.handle), wish: Wish { edit: Some(edit), ..Wish::default() } }
     }
-}
-
-async fn list(process: &Running) -> Result<Membership, Error> {
-    process.or_ended(process.address.send(ListMembers).await.ok().flatten()).await
 }
 
 /// A change of the voters or of k. Await it to make it.

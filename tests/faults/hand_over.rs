@@ -107,7 +107,7 @@ fn a_leader_keeps_the_time_that_it_was_given_and_no_more() {
         soon(lease.lost()).await;
         assert!((7 * SECOND..=8 * SECOND).contains(&began.elapsed()), "{:?}", began.elapsed());
         drop(lease);
-        soon(election(2).campaign(2)).await.unwrap();
+        let _next = soon(election(2).campaign(2)).await.unwrap();
         assert!((10 * SECOND..11 * SECOND).contains(&began.elapsed()), "{:?}", began.elapsed());
     });
 }

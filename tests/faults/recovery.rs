@@ -62,7 +62,7 @@ fn a_hand_over_that_is_stuck_is_ended() {
         let fleet = Fleet::running(3, Quorum::at_most(3)).await;
         fleet.join([4]).await;
         let stuck = actix::spawn(fleet.members(1).replace(3, 4).into_future());
-        while fleet.members(1).list().await.unwrap().era == 0 {
+        while fleet.status(1).await.members.era == 0 {
             sleep(MILLISECOND / 10).await;
         }
         fleet.crash([2, 3]).await;

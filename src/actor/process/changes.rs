@@ -9,7 +9,7 @@ use crate::base::members::{ChangeError, Membership};
 use crate::machine::data::incarnation::CommitCount;
 use crate::machine::eras::{CallId, Wish};
 
-/// Keeps the callers of changes and polls until the relay ends their calls.
+/// Keeps the callers of changes, polls and lists until the relay ends their calls.
 #[derive(Default)]
 pub(super) struct Changes {
     /// That of the latest call.
@@ -33,12 +33,17 @@ impl Changes {
             callers.push(reply);
             return None;
         }
+        let call = self.add(reply);
+        if wish.edit.is_none() {
+            self.poll = Some(call);
+        }
+        Some(Wish { call, ..wish })
+    }
+
+    pub(super) fn add(&mut self, reply: Replier<Membership>) -> CallId {
         self.call.0 += 1;
         self.callers.insert(self.call, vec![reply]);
-        if wish.edit.is_none() {
-            self.poll = Some(self.call);
-        }
-        Some(Wish { call: self.call, ..wish })
+        self.call
     }
 
     /// Takes the result of a call, to be told once `commit` has ended.

@@ -71,6 +71,9 @@ pub(crate) struct ListLeaders(pub(crate) Replier<Vec<(TopicId, Tenure)>>);
 /// Is answered when a change of the voters, or a poll, is over.
 pub(crate) struct ChangeMembers(pub(crate) Wish, pub(crate) Replier<Membership>);
 
+/// Is answered with the membership, once that is stored.
+pub(crate) struct ListMembers(pub(crate) Replier<Membership>);
+
 /// Asks for a channel that tells when the membership may have changed.
 pub(crate) struct WatchMembers(pub(crate) Replier<watch::Receiver<()>>);
 
@@ -133,23 +136,8 @@ requests! {
             self.sub_actors.post.to_relay(ToRelay::Wish(Box::new(wish)));
         }
     }
+    ListMembers(reply) => { self.sub_actors.post.to_relay(ToRelay::ListMembers(self.changes.add(reply))) }
     WatchMembers(reply) => { drop(reply.send(Ok(self.changes.moved.subscribe()))) }
-}
-
-/// Is answered with `None` if the relay has ended.
-pub(crate) struct ListMembers;
-
-impl Message for ListMembers {
-    type Result = Option<Membership>;
-}
-
-impl Handler<ListMembers> for Process {
-    type Result = ResponseFuture<Option<Membership>>;
-
-    fn handle(&mut self, _: ListMembers, _: &mut Self::Context) -> Self::Result {
-        let membership = self.sub_actors.relay.send(Look(|relay: &Relay, _| relay.membership()));
-        Box::pin(async move { membership.await.ok() })
-    }
 }
 
 /// Is answered with `None` if a sub-actor has ended.

@@ -24,6 +24,7 @@ impl Eras {
                 .spare(&in_reach)
                 .filter(|_| config.has_wide_sets()),
             role,
+            rules: config.rules.clone(),
             hand_over: (!self.succession.passage().is_complete).then(|| self.hand_over()),
             assumed_lost: IdSet::from_iter(eras.flat_map(|era| era.assumed_lost()).copied())
                 .as_slice()

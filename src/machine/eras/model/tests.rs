@@ -54,7 +54,7 @@ fn x1_with_values_of_two_eras() {
 
 #[test]
 fn x1_with_a_block_read() {
-    check(case(&[(&[0], 1), (&[0, 1, 2], 1)], 2, Budget { block_reads: 1, ..NO_MORE }), &[KeepsBlockRead]);
+    check(case(&[(&[0, 1], 1), (&[0, 1, 2], 1)], 2, Budget { block_reads: 1, ..NO_MORE }), &[KeepsBlockRead]);
 }
 
 #[test]
