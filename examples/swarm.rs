@@ -29,6 +29,9 @@ struct Flags {
     /// Holds elections in place of instances, with clocks that drift and nodes that are paused.
     #[arg(long, conflicts_with = "calls")]
     elections: bool,
+    /// Changes the voters and k amid the faults, with instances, calls and elections in use.
+    #[arg(long, conflicts_with_all = ["calls", "elections"])]
+    changes: bool,
     /// Writes the replay as an HTML page.
     #[arg(long, requires = "seed")]
     report: Option<PathBuf>,
@@ -41,6 +44,8 @@ struct Tally {
     reached_k: u64,
     highest_round: u32,
     slowest: Duration,
+    /// The eras after the first, and how many of them began before the faults had ended.
+    eras: (usize, usize),
 }
 
 impl Tally {
@@ -50,6 +55,9 @@ impl Tally {
             values.entry(decision.instance).or_default().insert(&decision.value);
         }
         self.runs += 1;
+        for era in outcome.members.eras.iter().skip(1) {
+            self.eras = (self.eras.0 + 1, self.eras.1 + usize::from(era.start < trial.calm_at()));
+        }
         let leaders = outcome.elections.iter().map(ElectionOutcome::most_at_once);
         self.reached_k +=
             u64::from(values.values().map(BTreeSet::len).chain(leaders).any(|n| n == outcome.k));
@@ -78,8 +86,13 @@ fn sweep(draw: fn(u64) -> Trial, from: u64, runs: u64) -> bool {
     }
     println!("| x | passed | reached k values | highest round | last decision after the faults |");
     println!("|---|---|---|---|---|");
-    for (x, Tally { runs, reached_k, highest_round, slowest }) in tallies {
+    for (x, Tally { runs, reached_k, highest_round, slowest, .. }) in &tallies {
         println!("| {x} | {runs} | {reached_k} | {highest_round} | {:.1} s |", slowest.as_secs_f64());
+    }
+    let (eras, amid_faults) =
+        tallies.values().fold((0, 0), |sum, tally| (sum.0 + tally.eras.0, sum.1 + tally.eras.1));
+    if eras > 0 {
+        println!("{eras} changes were made, {amid_faults} of them amid the faults");
     }
     println!("{failures} of {runs} runs failed, in {:.0?}", began.elapsed());
     failures == 0
@@ -100,6 +113,9 @@ fn replay(trial: &Trial, report: Option<PathBuf>) -> Result<(), Box<dyn Error>> 
             election.most_at_once()
         );
     }
+    for change in &outcome.members.changes {
+        println!("at {:?}, the call to {}: {}", change.start, change.request, change.result);
+    }
     let (decided, nodes) = (outcome.decided(), outcome.nodes.len());
     println!("passed: {decided} of {nodes} nodes decided, by round {}", outcome.highest_round);
     Ok(())
@@ -110,6 +126,7 @@ fn main() -> ExitCode {
     let draw = match flags {
         Flags { calls: true, .. } => Trial::draw_with_calls,
         Flags { elections: true, .. } => Trial::draw_with_elections,
+        Flags { changes: true, .. } => Trial::draw_with_changes,
         _ => Trial::draw,
     };
     let passed = match flags.seed {

@@ -5,6 +5,7 @@ pub mod check;
 mod contacts;
 pub mod elections;
 mod file;
+pub mod members;
 pub mod names;
 mod network;
 mod outcome;

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::check::verdict::{Property, Verdict, Violation};
 use super::elections::{ElectionOutcome, Pause};
+use super::members::MembersOutcome;
 use super::names::NameOutcome;
 use super::network::Traffic;
 use super::protocol::Protocol;
@@ -21,7 +22,7 @@ pub struct Outcome {
     pub protocol: Protocol,
     /// Its settings in words, such as "quorums are any 4 of at most 12".
     pub settings: String,
-    /// The most values that it may decide in an instance.
+    /// The most values that it may decide in an instance. If k was changed, that is for one open in all eras.
     pub k: usize,
     /// The seed that repeats the run.
     pub seed: u64,
@@ -39,6 +40,8 @@ pub struct Outcome {
     pub names: NameOutcome,
     /// Who led when, in each election that the script campaigned in.
     pub elections: Vec<ElectionOutcome>,
+    /// The eras and the calls for a change, if the script changed the voters.
+    pub members: MembersOutcome,
     /// When nodes were paused.
     pub pauses: Vec<Pause>,
     /// The highest round that any node attempted.

@@ -98,7 +98,7 @@ impl Port {
             return false;
         }
         let mut gone = Vec::new();
-        for item in packet.items.iter().filter(|_| packet.link.to == Some(self.me)) {
+        for item in packet.items.iter().filter(|_| packet.link.to == Some(me.sender.id)) {
             match *item {
                 Item::Missing(missing) if !self.repeat(peer, missing) => gone.push(Item::Gone(missing)),
                 Item::Gone(missing) => self.decoder.give_up(peer, missing),
@@ -142,7 +142,8 @@ impl Port {
 
     fn send_paced(&mut self, me: &Speaker, now: Time) {
         let Some(pacer) = self.pacer.as_mut().filter(|pacer| pacer.deadline().is_some()) else { return };
-        let longest_link = Link { to: Some(NodeId(u64::MAX)), neighbours: u16::MAX, era: me.era, ..Link::default() };
+        let longest_link =
+            Link { to: Some(NodeId(u64::MAX)), neighbours: u16::MAX, era: me.era, ..Link::default() };
         let room = self.encoder.room(&me.header(longest_link));
         while let Some(next) = pacer.next(room, now) {
             let (to, frames) = match next {

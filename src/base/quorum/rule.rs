@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::Quorum;
 use crate::base::id::{IdSet, NodeId};
 
 /// The rule of one lane.
@@ -263,6 +264,15 @@ impl Rules {
         self.0.iter().fold(0, |k, rule| k.saturating_add(rule.x()))
     }
 
+    /// The most values of an instance that was open under each of `all`: each lane's largest x, summed.
+    pub(crate) fn most_values<'a>(all: impl IntoIterator<Item = &'a Self>) -> usize {
+        let mut largest = [0; Quorum::MAX_LANES];
+        for rules in all {
+            largest.iter_mut().zip(rules.lanes()).for_each(|(x, rule)| *x = rule.x().max(*x));
+        }
+        largest.iter().sum()
+    }
+
     /// The size of the smallest quorum of any lane.
     pub(crate) fn smallest(&self) -> usize {
         self.0.iter().map(Rule::smallest).min().unwrap_or_default()
@@ -316,7 +326,6 @@ impl fmt::Display for Rules {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::base::quorum::Quorum;
 
     fn members(mask: u32) -> IdSet {
         (0..7).filter(|bit| mask >> bit & 1 == 1).map(NodeId).collect()

@@ -9,7 +9,7 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::incarnation::StoreId;
 use crate::base::error::ConfigError;
 use crate::base::id::{IdSet, NodeId};
-use crate::base::quorum::{Quorum, Rule, Rules};
+use crate::base::quorum::{Quorum, Rules};
 use crate::base::value::MAX_VALUE_LEN;
 use crate::wire::append;
 
@@ -181,11 +181,9 @@ impl Chain {
         self.0.push(era);
     }
 
-    /// The most values that an instance can have if it was open in all eras: each lane's largest x, summed.
+    /// The most values that an instance can have if it was open in all eras.
     pub(crate) fn most_values(&self, first: &Rules) -> usize {
-        let all = || self.0.iter().map(|era| &era.rules).chain([first]);
-        let largest_x = |lane| all().filter_map(|rules| rules.lanes().get(lane)).map(Rule::x).max();
-        (0..first.lanes().len()).filter_map(largest_x).sum()
+        Rules::most_values(self.0.iter().map(|era| &era.rules).chain([first]))
     }
 }
 

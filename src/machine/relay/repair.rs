@@ -36,8 +36,8 @@ impl Repair {
     }
 
     fn set_retry(&mut self, retry: Duration) {
-        let Self { digests, sums, surveys_offered, surveys_taken, budget } = self;
-        for throttle in [digests, sums, surveys_offered, surveys_taken, &mut budget.renewal] {
+        let Self { digests, sums, surveys_offered, surveys_taken, eras, budget } = self;
+        for throttle in [digests, sums, surveys_offered, surveys_taken, eras, &mut budget.renewal] {
             throttle.retry = retry;
         }
     }
@@ -50,7 +50,11 @@ impl Relay {
         let is_detailed = is_stirred && self.neighbours.len() > 0;
         let decisions = self.ledgers.of_default();
         let mut send = |item| self.outgoing.push(None, item);
-        self.beacons.era_rotation.next(self.eras.succession().chain(), is_stirred).into_iter().for_each(&mut send);
+        self.beacons
+            .era_rotation
+            .next(self.eras.succession().chain(), is_stirred)
+            .into_iter()
+            .for_each(&mut send);
         self.table.send_echoes(self.neighbours.may_be_on_a_ring(), now, |record| send(Item::Record(record)));
         self.beacons.rotation.repeat(&mut self.table, decisions, is_stirred, now, &mut send);
         self.beacons.topic_rotation.repeat(&self.ledgers, is_stirred, &mut send);

@@ -28,6 +28,7 @@ pub(super) const ABILITIES: Abilities = Abilities {
     rivals: true,
     calls: true,
     elections: true,
+    changes: true,
     ..Abilities::NONE
 };
 
@@ -74,7 +75,7 @@ impl Adapter for Kset {
     }
 
     async fn start(&self, seat: Seat) -> Result<StrainedNode, Error> {
-        let Seat { id, voter, clock_rate, seed, endpoint, store, observer, .. } = seat;
+        let Seat { id, voter, joins, clock_rate, seed, endpoint, store, observer, .. } = seat;
         let (watcher, strain) = (observer.clone(), Arc::clone(&self.strain));
         let node = Node::builder(id)
             .quorum(self.algorithms.quorum.clone())
@@ -82,7 +83,8 @@ impl Adapter for Kset {
             .alpha(self.algorithms.alpha)
             .timing(self.timing)
             .keep_detectors_running(self.checks_detectors)
-            .voter(voter)
+            .voter(voter || joins)
+            .join(joins)
             .clock_rate(clock_rate)
             .bounds(self.strain.bounds)
             .seed(seed)

@@ -7,7 +7,7 @@ use toml::Spanned;
 
 use super::roster::Roster;
 use super::schema::{EventTable, LinkTable};
-use super::{Mistake, calls, elections};
+use super::{Mistake, calls, elections, members};
 use crate::sim::elections::Campaigns;
 use crate::sim::names::Topics;
 use crate::sim::network::{Link, NetworkChange};
@@ -90,6 +90,9 @@ fn actions(event: &Spanned<EventTable>, roster: &Roster, quality: &mut Link) -> 
         if let Some(names) = names {
             keys.push(roster.one_or_more(names)?.into_iter().map(action).collect());
         }
+    }
+    if let Some(change) = &table.change {
+        keys.push(vec![members::action(change, roster)?]);
     }
     if let Some(groups) = &table.split {
         let groups = groups.iter().map(|group| roster.list(group)).collect::<Result<_, _>>()?;

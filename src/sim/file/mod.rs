@@ -3,6 +3,7 @@
 mod calls;
 mod elections;
 mod events;
+mod members;
 mod roster;
 mod schema;
 mod settings;

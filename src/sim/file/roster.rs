@@ -44,6 +44,12 @@ impl Roster {
         check_clock_rate(&member).map_err(|cause| Mistake::at(name.span(), cause.to_string()))?;
         member.id = table.id.map_or(member.id, NodeId);
         member.voter = table.voter.unwrap_or(member.voter);
+        if table.joiner {
+            if table.voter.is_some() {
+                return Err(Mistake::at(name.span(), "a joiner votes once it is added; remove `voter`"));
+            }
+            member = member.joiner();
+        }
         member.down = table.down;
         self.members[index] = match (&table.proposal, table.silent) {
             (Some(_), true) => {

@@ -7,6 +7,7 @@ use serde::Deserialize;
 use toml::Spanned;
 
 use super::elections::{CampaignTable, PauseTable, ResignTable};
+use super::members::ChangeTable;
 use super::values::{Either, Parsed, Text, Time};
 use crate::sim::network::Rate;
 use crate::sim::protocol::Protocol;
@@ -156,6 +157,8 @@ pub(super) struct NodeTable {
     pub(super) silent: bool,
     pub(super) voter: Option<bool>,
     #[serde(default)]
+    pub(super) joiner: bool,
+    #[serde(default)]
     pub(super) down: bool,
     pub(super) clock_rate: Option<f64>,
     pub(super) knows: Option<Vec<Name>>,
@@ -188,6 +191,7 @@ pub(super) struct EventTable {
     pub(super) campaign: Option<CampaignTable>,
     pub(super) resign: Option<ResignTable>,
     pub(super) pause: Option<PauseTable>,
+    pub(super) change: Option<Spanned<ChangeTable>>,
     pub(super) fail_write: Option<Names>,
     pub(super) slow_store: Option<SlowStoreTable>,
     pub(super) network: Option<Spanned<LinkTable>>,

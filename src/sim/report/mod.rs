@@ -2,6 +2,7 @@
 
 mod data;
 mod elections;
+mod members;
 mod names;
 #[cfg(test)]
 mod tests;
@@ -46,6 +47,7 @@ pub fn html(outcome: &Outcome) -> String {
         "verdict" => verdict::Verdict(outcome).to_string(),
         "names" => names::Names(outcome).to_string(),
         "elections" => elections::Elections(outcome).to_string(),
+        "members" => members::Members(outcome).to_string(),
         "charts" if charts.is_some() => include_str!("page/charts.html").to_owned(),
         "charts" => "<p class=\"aside\">This run kept no timeline, so there are no charts.</p>".to_owned(),
         "data" => text::script_json(&charts),

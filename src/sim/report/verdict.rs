@@ -85,6 +85,8 @@ impl Verdict<'_> {
             ("open", format!("Safe, with {} still waiting", counted(waiting, "call")))
         } else if let open @ 1.. = run.elections.iter().filter(|it| it.unsettled.is_some()).count() {
             ("open", format!("Safe, with {} unsettled", counted(open, "election")))
+        } else if run.members.unsettled.is_some() {
+            ("open", "Safe, with a change of the voters unsettled".to_owned())
         } else if run.has_only_calls() && run.names.calls.is_empty() {
             ("sound", "Safe, and every election has settled".to_owned())
         } else if run.has_only_calls() {

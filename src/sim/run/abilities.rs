@@ -33,6 +33,8 @@ pub(crate) struct Abilities {
     pub(crate) calls: bool,
     /// It has elections, and its nodes can be paused and have clocks that drift.
     pub(crate) elections: bool,
+    /// Its voters can be changed.
+    pub(crate) changes: bool,
     /// The names that it reads from the scenario's parameters.
     pub(crate) parameters: &'static [&'static str],
 }
@@ -52,6 +54,7 @@ impl Abilities {
         rivals: false,
         calls: false,
         elections: false,
+        changes: false,
         parameters: &[],
     };
 
@@ -72,6 +75,7 @@ impl Abilities {
             ),
             (self.calls, scenario.calls().next().is_some(), "call", "has no settings or claims; use kset"),
             (self.elections, scenario.has_elections(), "campaign", "has no elections; use kset"),
+            (self.changes, scenario.has_changes(), "change", "keeps its members for good; use kset"),
             (self.elections, pauses, "pause", "cannot be paused; use kset"),
             (self.elections, drifts, "clock_rate", "keeps true time; remove it, or use kset"),
             (self.instances, scenario.instances > 1, "instances", "runs one instance; choose 1"),

@@ -13,6 +13,7 @@ use crate::sim::network::Endpoint;
 pub(crate) struct Seat {
     pub(crate) id: NodeId,
     pub(crate) voter: bool,
+    pub(crate) joins: bool,
     /// How fast its clock runs, where 1 is true time.
     pub(crate) clock_rate: f64,
     /// New at every start.

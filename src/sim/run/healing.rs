@@ -56,11 +56,19 @@ impl Healing<'_> {
             .collect()
     }
 
+    /// Why the changes of the voters have not come to rest, unless they have.
+    pub(super) fn unsettled_members(&self) -> Option<String> {
+        let whole = <[Part; 1]>::try_from(self.parts().collect::<Vec<_>>()).ok();
+        let name = |node: usize| self.scenario.members[node].name.clone();
+        self.journal.members.unsettled(whole.as_ref().map(|[whole]| &whole.nodes[..]), name)
+    }
+
     fn parts(&self) -> impl Iterator<Item = Part> {
         let Self { scenario, journal, rules } = *self;
         let find = || journal.graph.strong_parts(|node| journal.nodes[node].running);
         journal.parts.get_or_init(find).iter().map(move |nodes| {
-            let voters = nodes.iter().filter(|&&node| scenario.members[node].voter);
+            let votes = |&&node: &&usize| journal.members.votes(node).unwrap_or(scenario.members[node].voter);
+            let voters = nodes.iter().filter(votes);
             let voters: IdSet = voters.map(|&node| journal.nodes[node].id).collect();
             Part {
                 nodes: nodes.clone(),

@@ -13,12 +13,15 @@ use super::client::{Client, Watched};
 use super::in_file_spelling;
 use crate::base::error::Error;
 use crate::base::id::Instance;
+use crate::sim::members::Change;
 use crate::sim::names::Call;
 
 enum Command {
     Propose(Instance, String),
     /// With its place in the log.
     Call(usize, Call),
+    /// The same.
+    Change(usize, Change),
     Order(Order),
     Explain(oneshot::Sender<String>),
 }
@@ -45,6 +48,10 @@ impl Incarnation {
 
     pub(super) fn call(&self, place: usize, call: Call) {
         let _ = self.commands.send(Command::Call(place, call));
+    }
+
+    pub(super) fn change(&self, place: usize, change: Change) {
+        let _ = self.commands.send(Command::Change(place, change));
     }
 
     pub(super) fn order(&self, order: Order) {
@@ -84,6 +91,7 @@ async fn live<A: Adapter>(
     let mut proposals = FuturesUnordered::new();
     let client = process.node().map(|node| Client { node, observer: &observer });
     let mut calls = FuturesUnordered::from_iter(client.map(|client| client.watch(&watched).boxed_local()));
+    calls.extend(client.map(|client| client.watch_members().boxed_local()));
     let mut candidate = client.map(Candidate::new);
     loop {
         tokio::select! {
@@ -93,6 +101,9 @@ async fn live<A: Adapter>(
                 Command::Propose(instance, value) => proposals.push(propose(instance, value)),
                 Command::Call(place, call) => {
                     calls.extend(client.map(|client| client.call(place, call).boxed_local()));
+                }
+                Command::Change(place, change) => {
+                    calls.extend(client.map(|client| client.change(place, change).boxed_local()));
                 }
                 Command::Order(order) => calls.extend(candidate.as_mut().and_then(|it| it.obey(order))),
                 Command::Explain(reply) => {

@@ -13,6 +13,7 @@ use crate::base::error::Error;
 use crate::base::id::{Instance, NodeId};
 use crate::sim::check::{DetectorHistory, History};
 use crate::sim::elections;
+use crate::sim::members;
 use crate::sim::names::Log;
 use crate::sim::network::{Graph, Link, NetworkChange};
 use crate::sim::outcome::Record;
@@ -35,6 +36,7 @@ pub(super) struct Journal {
     pub(super) disturbed_at: Duration,
     pub(super) names: Log,
     pub(super) elections: elections::Log,
+    pub(super) members: members::Log,
     pub(super) history: History<Arc<str>, String>,
     pub(super) decisions: Vec<Record>,
     pub(super) rivals: Vec<Record>,
@@ -95,6 +97,7 @@ impl Journal {
             disturbed_at: Duration::ZERO,
             names: Log::new(nodes.iter().map(|log| log.name.to_string()).collect()),
             elections: elections::Log::default(),
+            members: members::Log::default(),
             nodes,
             recorder: timeline.then(|| Recorder::new(&graph)),
             graph,
@@ -162,6 +165,7 @@ impl Journal {
         } else {
             self.names.stopped(self.now(), node);
             self.elections.stopped(self.now(), node);
+            self.members.stopped(self.now(), node);
         }
         self.note_disturbance();
         self.starts_and_stops.push((self.now(), (node, running)));

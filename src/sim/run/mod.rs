@@ -10,6 +10,7 @@ mod incarnation;
 mod journal;
 mod journeys;
 mod observer;
+mod operator;
 mod recorder;
 mod remarks;
 mod runner;
@@ -59,7 +60,7 @@ pub(super) fn run<A: Adapter>(
     let adapter = set_up(scenario, &mut remarks)?;
     let mut outcome =
         in_virtual_time(async { runner::Runner::new(scenario, abilities, adapter)?.run(progress).await })?;
-    if let Some(asked) = scenario.k.filter(|&asked| asked != outcome.k) {
+    if let Some(asked) = scenario.k.filter(|&asked| asked != outcome.k && outcome.members.eras.len() < 2) {
         let Outcome { protocol, k, .. } = &outcome;
         remarks
             .note(format!("The setting k = {asked} became k = {k}, which is what {protocol} promises here."));

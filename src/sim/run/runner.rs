@@ -26,6 +26,7 @@ use crate::base::quorum::{Rule, Rules};
 use crate::sim::check::DetectorHistory;
 use crate::sim::check::verdict::{Property, Verdict};
 use crate::sim::elections::Campaign;
+use crate::sim::members::{self, Change, ChangeResult};
 use crate::sim::names::Call;
 use crate::sim::network::{Network, NetworkChange};
 use crate::sim::outcome::{NodeOutcome, Outcome, Reason, Undecided};
@@ -63,6 +64,9 @@ impl<'a, A: Adapter> Runner<'a, A> {
         let logs = members.map(|(node, member)| NodeLog::new(&member.name, adapter.id(node, member.id)));
         let mut journal = Journal::new(logs.collect(), graph, scenario.timeline);
         journal.outside_assumptions = scenario.outside_assumptions;
+        if let Some(rules) = adapter.rules().filter(|_| scenario.has_changes()) {
+            journal.members = members::Log::new(&scenario.members, rules);
+        }
         for (lane, rule) in adapter.rules().iter().flat_map(Rules::lanes).enumerate() {
             if scenario.detectors_settled.is_some() || matches!(rule, Rule::Assumed { .. }) {
                 journal.detectors.insert(lane, DetectorHistory::new());
@@ -138,10 +142,21 @@ impl<'a, A: Adapter> Runner<'a, A> {
             && !(awaits_rivals && journal.rivals_can_spread())
             && self.with_healing(&journal, |healing| healing.is_at_rest()).unwrap_or(true)
             && self.unsettled_elections(&journal, journal.now()).iter().all(Option::is_none)
+            && self.unsettled_members(&journal).is_none()
+    }
+
+    /// Those of the latest era, if the protocol has any.
+    fn rules(&self, journal: &Journal) -> Option<Rules> {
+        journal.members.changed_rules().cloned().or_else(|| self.adapter.rules())
+    }
+
+    fn unsettled_members(&self, journal: &Journal) -> Option<String> {
+        let rules = if journal.members.is_empty() { None } else { self.rules(journal) };
+        Healing { scenario: self.scenario, journal, rules: &rules? }.unsettled_members()
     }
 
     fn unsettled_elections(&self, journal: &Journal, now: Duration) -> Vec<Option<String>> {
-        let rules = if journal.elections.is_empty() { None } else { self.adapter.rules() };
+        let rules = if journal.elections.is_empty() { None } else { self.rules(journal) };
         let ask =
             |rules| Healing { scenario: self.scenario, journal, rules: &rules }.unsettled_elections(now);
         rules.map(ask).unwrap_or_default()
@@ -152,7 +167,7 @@ impl<'a, A: Adapter> Runner<'a, A> {
         if journal.names.is_empty() {
             return None;
         }
-        Some(ask(Healing { scenario: self.scenario, journal, rules: &self.adapter.rules()? }))
+        Some(ask(Healing { scenario: self.scenario, journal, rules: &self.rules(journal)? }))
     }
 
     fn progress(&self, simulated: Duration, limit: Duration) -> RunProgress {
@@ -194,6 +209,7 @@ impl<'a, A: Adapter> Runner<'a, A> {
                 self.order(node, Order::Resign(election.clone()));
             }
             Action::Pause(node, length) => self.order(node, Order::Pause(length)),
+            Action::Change(node, ref change) => self.change(node, change),
             Action::Wait => {}
         }
         Ok(())
@@ -209,6 +225,7 @@ impl<'a, A: Adapter> Runner<'a, A> {
         let seat = Seat {
             id,
             voter: member.voter,
+            joins: member.joins,
             clock_rate: member.rate(),
             seed: self.scenario.seed_of(Stream::Node { node, incarnation }),
             endpoint: self.network.endpoint(node),
@@ -232,6 +249,7 @@ impl<'a, A: Adapter> Runner<'a, A> {
             self.hosts[node].incarnation.as_ref().filter(|_| journal.nodes[node].running)
         {
             journal.history.proposed(instance, value.to_owned());
+            journal.members.proposed(instance);
             incarnation.propose(instance, value.to_owned());
         }
     }
@@ -242,6 +260,16 @@ impl<'a, A: Adapter> Runner<'a, A> {
         let place = journal.names.begin(now, node, call.clone(), running);
         if let Some(incarnation) = self.hosts[node].incarnation.as_ref().filter(|_| running) {
             incarnation.call(place, call.clone());
+        }
+    }
+
+    fn change(&self, node: usize, change: &Change) {
+        let mut journal = lock(&self.journal);
+        let now = journal.now();
+        let place = journal.members.begin(now, node, change.describe(&self.scenario.members));
+        match self.hosts[node].incarnation.as_ref().filter(|_| journal.nodes[node].running) {
+            Some(incarnation) => incarnation.change(place, change.clone()),
+            None => journal.members.end(now, place, ChangeResult::Crashed),
         }
     }
 
@@ -303,9 +331,10 @@ impl<'a, A: Adapter> Runner<'a, A> {
             return Err(refusal);
         }
         let mut undecided = self.question_the_undecided(&journal).await;
-        let (k, mut notes) = (self.adapter.k(), take(&mut journal.notes));
+        let (k, mut notes) = (journal.members.k().unwrap_or(self.adapter.k()), take(&mut journal.notes));
         let mut violations = journal.history.safety(k);
         violations.extend(self.adapter.audit());
+        violations.extend(journal.members.violations(&journal.decisions));
         notes.extend(self.adapter.notes());
         violations.extend(journal.names.violations(k));
         let after_healing = self.with_healing(&journal, |healing| healing.judge(end)).unwrap_or_default();
@@ -315,7 +344,9 @@ impl<'a, A: Adapter> Runner<'a, A> {
             }
         }
 
-        let ended = Ended { scenario, journal: &journal, rules: self.adapter.rules(), end };
+        // After a change, a node's own reason for a wait is better than any from the first rule.
+        let rules = self.adapter.rules().filter(|_| journal.members.changed_rules().is_none());
+        let ended = Ended { scenario, journal: &journal, rules, end };
         ended.explain(&mut undecided, self.abilities.relays);
         let detectors = ended.judge_detectors();
         for finding in &detectors {
@@ -334,7 +365,9 @@ impl<'a, A: Adapter> Runner<'a, A> {
         );
 
         let unsettled = self.unsettled_elections(&journal, end);
-        let (elections, pauses) = journal.elections.finish(end, unsettled);
+        let unsettled_members = self.unsettled_members(&journal);
+        let (mut elections, pauses) = journal.elections.finish(end, unsettled);
+        elections.iter_mut().filter(|election| !election.strict).for_each(|election| election.bound = k);
         let name = |node: usize| scenario.members[node].name.clone();
         violations.extend(elections.iter().flat_map(|election| election.violations(&name)));
 
@@ -357,6 +390,7 @@ impl<'a, A: Adapter> Runner<'a, A> {
             undecided,
             names: journal.names.finish(after_healing),
             elections,
+            members: journal.members.finish(unsettled_members),
             pauses,
             highest_round: journal.highest_round,
             traffic: meter.total,

@@ -7,6 +7,7 @@ use humantime::format_duration;
 use super::member::Member;
 use crate::base::id::Instance;
 use crate::sim::elections::Campaign;
+use crate::sim::members::Change;
 use crate::sim::names::Call;
 use crate::sim::network::NetworkChange;
 
@@ -39,6 +40,8 @@ pub enum Action {
     /// Stops a node for this long, as SIGSTOP would, while its clock runs on. If it is paused already, this
     /// pause follows that one.
     Pause(usize, Duration),
+    /// Makes a node ask for a change of the voters or of k. It is not repeated after a restart.
+    Change(usize, Change),
 }
 
 impl From<NetworkChange> for Action {
@@ -58,6 +61,7 @@ impl Action {
             | Self::Campaign(node, _)
             | Self::Resign(node, _)
             | Self::Pause(node, _)
+            | Self::Change(node, _)
             | Self::FailWrite(node)
             | Self::FailAfterWrite(node)
             | Self::SlowStore(node, _) => Some(node),
@@ -107,6 +111,7 @@ impl Action {
             Self::Campaign(node, campaign) => format!("{} {campaign}", name(node)),
             Self::Resign(node, election) => format!("{} withdraws from {election:?}", name(node)),
             Self::Pause(node, length) => format!("{} is paused for {}", name(node), format_duration(*length)),
+            Self::Change(node, change) => format!("{} asks to {}", name(node), change.describe(members)),
             Self::Wait | Self::Call(..) => return None,
         })
     }

@@ -9,7 +9,9 @@ use crate::base::id::NodeId;
 pub struct Member {
     pub(crate) id: NodeId,
     pub(crate) name: String,
+    /// Whether it votes from the start.
     pub(crate) voter: bool,
+    pub(crate) joins: bool,
     pub(crate) down: bool,
     pub(crate) knows: Option<Vec<NodeId>>,
     proposal: Proposal,
@@ -43,6 +45,7 @@ impl Member {
             id,
             name: id.to_string(),
             voter: true,
+            joins: false,
             down: false,
             knows: None,
             proposal: Proposal::Name,
@@ -70,7 +73,14 @@ impl Member {
 
     /// Sets whether it votes.
     pub fn voter(mut self, voter: bool) -> Self {
-        self.voter = voter;
+        (self.voter, self.joins) = (voter, false);
+        self
+    }
+
+    /// Makes it a [joiner](crate::NodeBuilder::join), which votes once an [`Action::Change`](super::Action::Change)
+    /// has added it.
+    pub fn joiner(mut self) -> Self {
+        (self.voter, self.joins) = (false, true);
         self
     }
 

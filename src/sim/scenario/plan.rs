@@ -92,6 +92,10 @@ impl Scenario {
         self.script.iter().any(|(_, action)| matches!(action, Action::Campaign(..)))
     }
 
+    pub(crate) fn has_changes(&self) -> bool {
+        self.script.iter().any(|(_, action)| matches!(action, Action::Change(..)))
+    }
+
     /// The quorum rule that was set, or else `default`, with the k and y that were set.
     pub(crate) fn quorum_or(&self, default: Quorum) -> Quorum {
         let quorum = self.lanes.into_iter().fold(self.quorum.clone().unwrap_or(default), Quorum::lanes);
@@ -247,6 +251,12 @@ impl Scenario {
             Action::Call(_, ref call) => call.validate(),
             Action::Campaign(_, ref campaign) => campaign.validate(self.pace()),
             Action::Pause(_, length) => check_pause(length),
+            Action::Change(..) if self.detectors_settled.is_some() => {
+                Err(ConfigError::new("check_detectors", "it judges one rule; remove it, or change no voters"))
+            }
+            Action::Change(_, ref change) => {
+                change.nodes().try_for_each(|node| check_index(node, self.members.len()))
+            }
             Action::Propose(_, instance, _) if instance >= self.instances => {
                 let advice =
                     format!("a proposal is for instance {instance}, counted from 0; run more instances");

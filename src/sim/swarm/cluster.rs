@@ -58,7 +58,7 @@ impl Cluster {
         } else {
             pick(&[0, 0, 0, 1, 2], random)
         };
-        let mut ids: Vec<_> = (1..=(voters + learners) as u64).collect();
+        let mut ids: Vec<_> = (1..=(voters + learners + twists.joiners) as u64).collect();
         ids.shuffle(random);
 
         let quorum = if duel { Quorum::at_most(voters).k(x) } else { draw_rule(&ids[..voters], x, random) };

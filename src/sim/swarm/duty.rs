@@ -15,14 +15,16 @@ use crate::sim::scenario::{Action, Scenario};
 /// A node that has retired an instance neither votes nor relays in it, so there it counts as absent.
 pub(super) fn check(scenario: &Scenario, rules: &Rules, outcome: &Outcome) -> Result<(), String> {
     let running = running(scenario);
+    let changed_rules = outcome.members.changed_rules();
+    let rules = changed_rules.unwrap_or(rules);
     if let Some((node, _)) = outcome.nodes.iter().zip(&running).find(|(node, runs)| **runs && !node.live) {
         return Err(format!("node {} stopped by itself: {}", node.name, outcome.notes.join(" ")));
     }
     let floor = |id| scenario.strain.retirements_of(id).map(|call| call.floor).max().unwrap_or(0);
     let mut floors: Vec<_> = scenario.members.iter().map(|member| floor(member.id)).collect();
     // Under the assumed rule an attempt needs the detector's own quorum, which may always hold a
-    // node that has retired the instance.
-    if rules.is_assumed() {
+    // node that has retired the instance. And after a change, one voter's floor may bind them all.
+    if rules.is_assumed() || changed_rules.is_some() {
         let highest = floors.iter().copied().max().unwrap_or(0);
         floors.fill(highest);
     }
@@ -45,7 +47,9 @@ fn check_instances(
     let decided: BTreeSet<_> = outcome.decisions.iter().map(|made| (made.node, made.instance)).collect();
     for part in parts(scenario, takes_part) {
         let members = part.iter().map(|&node| &scenario.members[node]);
-        let voters: IdSet = members.clone().filter(|member| member.voter).map(|member| member.id).collect();
+        let votes =
+            |&&node: &&usize| outcome.members.votes_at_end(node).unwrap_or(scenario.members[node].voter);
+        let voters: IdSet = part.iter().filter(votes).map(|&node| scenario.members[node].id).collect();
         if !rules.lanes().iter().any(|rule| rule.is_enough(&voters)) {
             continue;
         }

@@ -9,7 +9,6 @@ use super::Trial;
 use super::cluster::pick;
 use super::twists::Twists;
 use crate::base::lease::MAX_CLOCK_RATIO;
-use crate::base::quorum::Quorum;
 use crate::sim::elections::Campaign;
 use crate::sim::outcome::Outcome;
 use crate::sim::scenario::{Action, Scenario};
@@ -39,36 +38,27 @@ impl Trial {
     }
 
     fn draw_with_clock_ratio(seed: u64, ratio: f64) -> Self {
-        // The other twists are made for numbered instances.
-        let twists = |random: &mut ChaCha8Rng| Twists {
-            crash_loop: Twists::draw(random).crash_loop,
-            ..Twists::default()
-        };
-        let mut trial = Self::draw_with(seed, twists);
-        let mut random = ChaCha8Rng::seed_from_u64(seed);
-        random.set_stream(STREAM);
-        if trial.rules.is_assumed() {
-            // That rule has no elections. This one has quorums of the same size.
-            let quorum = Quorum::at_most(trial.scenario.voters());
-            let quorum = quorum.k(trial.rules.k()).lanes(trial.rules.lanes().len());
-            trial.rules = quorum.rules().expect("any k that was drawn suits this rule");
-            trial.scenario.quorum = Some(quorum);
-        }
+        let mut trial = Self::draw_with(seed, |random| Twists::draw(random).of_names());
+        trial.drop_assumed_rule();
+        trial.with_elections(ratio)
+    }
 
-        let lease = trial.scenario.pace().shortest_lease_time();
+    /// Holds elections in place of the instances, with clocks that are up to `ratio` apart.
+    pub(super) fn with_elections(mut self, ratio: f64) -> Self {
+        let mut random = ChaCha8Rng::seed_from_u64(self.scenario.seed);
+        random.set_stream(STREAM);
+        let lease = self.scenario.pace().shortest_lease_time();
         let storm = lease * random.random_range(4..=12_u32);
-        let stretch = storm.div_duration_f64(trial.calm_at).ceil() as u32;
-        trial.calm_at *= stretch;
-        let mut scenario = trial.scenario.instances(0).until(trial.calm_at + Self::TIME_LIMIT);
+        self.stretch(storm.div_duration_f64(self.calm_at).ceil() as u32);
+        let mut scenario = self.scenario.instances(0);
         scenario.script.retain(|(_, action)| !matches!(action, Action::Propose(..)));
-        scenario.script.iter_mut().for_each(|(at, _)| *at *= stretch);
 
         let mut canvasser = Canvasser {
             favourite: random.random_range(0..scenario.members.len()),
             random,
             nodes: scenario.members.len(),
             lease: lease.as_millis() as u64,
-            calm_at: trial.calm_at.as_millis() as u64,
+            calm_at: self.calm_at.as_millis() as u64,
             candidates: Vec::new(),
             events: Vec::new(),
         };
@@ -79,7 +69,7 @@ impl Trial {
         }
         canvasser.strike_nodes();
         let add = |scenario: Scenario, (at, action)| scenario.at(Duration::from_millis(at), action);
-        Self { scenario: canvasser.events.into_iter().fold(scenario, add), ..trial }
+        Self { scenario: canvasser.events.into_iter().fold(scenario, add), ..self }
     }
 }
 

@@ -1,6 +1,7 @@
 //! Random runs of the real actors under faults. `docs/checking.md` says what is drawn and demanded.
 
 mod calls;
+mod changes;
 mod cluster;
 mod disks;
 mod duty;
@@ -23,7 +24,7 @@ use self::twists::Twists;
 use super::check::Verdict;
 use super::outcome::Outcome;
 use super::scenario::Scenario;
-use crate::base::quorum::Rules;
+use crate::base::quorum::{Quorum, Rules};
 
 /// A run in which some nodes cannot decide lasts until it is stopped. So it is stopped this long
 /// after the faults, and run again for longer only if a decision is still owed.
@@ -74,11 +75,10 @@ impl Trial {
     /// Draws a trial with calls on settings and claims amid its faults. If it heals, every call must end
     /// and the nodes must come to one state.
     pub fn draw_with_calls(seed: u64) -> Self {
-        // The other twists are made for numbered instances.
-        let of_nodes =
-            |all: Twists| Twists { crash_loop: all.crash_loop, may_slow_disks: true, ..Twists::default() };
-        let trial = Self::draw_with(seed, |random| of_nodes(Twists::draw(random)));
-        calls::add(trial)
+        calls::add(Self::draw_with(seed, |random| Twists {
+            may_slow_disks: true,
+            ..Twists::draw(random).of_names()
+        }))
     }
 
     fn draw_with(seed: u64, draw_twists: impl FnOnce(&mut ChaCha8Rng) -> Twists) -> Self {
@@ -104,6 +104,23 @@ impl Trial {
             heals,
             twists,
         }
+    }
+
+    /// The assumed rule has neither elections nor changes. Its stand-in has quorums of the same size.
+    fn drop_assumed_rule(&mut self) {
+        if self.rules.is_assumed() {
+            let quorum =
+                Quorum::at_most(self.scenario.voters()).k(self.rules.k()).lanes(self.rules.lanes().len());
+            self.rules = quorum.rules().expect("any k that was drawn suits this rule");
+            self.scenario.quorum = Some(quorum);
+        }
+    }
+
+    /// Has the faults last `factor` times as long.
+    fn stretch(&mut self, factor: u32) {
+        self.calm_at *= factor;
+        self.scenario.script.iter_mut().for_each(|(at, _)| *at *= factor);
+        self.scenario.until = Some(self.calm_at + Self::TIME_LIMIT);
     }
 
     /// The scenario that it runs, for a closer look.
@@ -135,12 +152,13 @@ impl Trial {
     pub fn run(&self) -> Result<Outcome, Failure> {
         let has_elections = self.scenario.has_elections();
         let flags = match self.scenario.calls().next() {
+            _ if self.scenario.has_changes() => "--changes ",
             Some(_) => "--calls ",
             None if has_elections => "--elections ",
             None => "",
         };
         let failure = |cause| Failure { seed: self.scenario.seed, cause, flags };
-        let all_can_decide = self.heals && !self.twists.retires;
+        let all_can_decide = self.heals && (!self.twists.retires || self.scenario.has_changes());
         let mut horizon = if all_can_decide || has_elections { Self::TIME_LIMIT } else { FIRST_HORIZON };
         loop {
             let scenario = self.scenario.clone().until(self.calm_at + horizon);
@@ -148,6 +166,7 @@ impl Trial {
             self.check_safety(&outcome).map_err(failure)?;
             if self.heals {
                 calls::check_healed(&outcome).map_err(failure)?;
+                changes::check_healed(&outcome).map_err(failure)?;
             }
             elections::check_settled(&outcome).map_err(failure)?;
             match duty::check(&scenario, &self.rules, &outcome) {

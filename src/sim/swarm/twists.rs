@@ -25,6 +25,8 @@ pub(super) struct Twists {
     pub(super) crash_loop: bool,
     /// The last instance is `u64::MAX`.
     pub(super) ends_at_the_top: bool,
+    /// So many more nodes begin without a vote.
+    pub(super) joiners: usize,
     /// Whether it may get [slow disks](super::disks), which are drawn apart.
     pub(super) may_slow_disks: bool,
 }
@@ -38,8 +40,14 @@ impl Twists {
             retires: random.random_ratio(1, 10),
             crash_loop: random.random_ratio(1, 10),
             ends_at_the_top: random.random_ratio(1, 8),
+            joiners: 0,
             may_slow_disks: !floods,
         }
+    }
+
+    /// Those that suit calls and elections. The others are made for numbered instances.
+    pub(super) fn of_names(self) -> Self {
+        Self { crash_loop: self.crash_loop, ..Self::default() }
     }
 
     /// What a full table has dropped must be asked for again. Over a one-way link it comes back at a

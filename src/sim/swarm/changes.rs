@@ -1,0 +1,151 @@
+//! Draws changes of the voters and of k, amid a trial's faults.
+
+use std::time::Duration;
+
+use rand::seq::IndexedRandom;
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+
+use super::cluster::pick;
+use super::twists::Twists;
+use super::{Trial, calls};
+use crate::base::lease::MAX_CLOCK_RATIO;
+use crate::sim::members::Change;
+use crate::sim::outcome::Outcome;
+use crate::sim::scenario::Action;
+
+/// Of the seed's random streams, the one that nothing else draws from.
+const STREAM: u64 = 15;
+
+/// Follows the voters as they would be if every change were made. Many are refused, so later ones may be wrong.
+struct Operator {
+    random: ChaCha8Rng,
+    voters: Vec<usize>,
+    /// Joiners, and voters that were removed.
+    spares: Vec<usize>,
+    lanes: usize,
+}
+
+impl Trial {
+    /// Draws a trial in which joiners, voters and k are changed amid the faults. A quarter each has instances,
+    /// calls, elections, or both of those. If it heals, every change must end and all nodes must come to one era.
+    pub fn draw_with_changes(seed: u64) -> Self {
+        let mut random = ChaCha8Rng::seed_from_u64(seed);
+        random.set_stream(STREAM);
+        let (has_calls, has_elections, joiners) = (seed & 2 != 0, seed & 4 != 0, random.random_range(1..=3));
+        let mut trial = Self::draw_with(seed, |random| {
+            let all = Twists::draw(random);
+            let twists = if has_calls || has_elections { all.of_names() } else { all };
+            Twists { joiners, may_slow_disks: !has_elections, ..twists }
+        });
+        trial.drop_assumed_rule();
+        if has_elections {
+            trial = trial.with_elections(MAX_CLOCK_RATIO);
+        } else {
+            // A change takes a leader and a dozen round trips, and several are to fit among the faults.
+            trial.stretch(pick(&[1, 2, 4], &mut random));
+        }
+        if has_calls {
+            trial = calls::add(trial);
+        }
+
+        let members = &mut trial.scenario.members;
+        let nodes = members.len();
+        members[nodes - joiners..].iter_mut().for_each(|member| *member = member.clone().joiner());
+        let (voters, spares) = (0..nodes)
+            .filter(|&node| members[node].voter || members[node].joins)
+            .partition(|&node| members[node].voter && trial.rules.counts(members[node].id));
+        let mut operator = Operator { random, voters, spares, lanes: trial.rules.lanes().len() };
+        if trial.heals && operator.random.random_ratio(1, 8) {
+            operator.recover(&mut trial);
+        } else {
+            operator.make_changes(&mut trial);
+        }
+        trial
+    }
+}
+
+/// Checks a trial that has healed: every change has ended, and all nodes have come to the latest era.
+pub(super) fn check_healed(outcome: &Outcome) -> Result<(), String> {
+    outcome.members.unsettled.iter().try_for_each(|why| Err(format!("termination: {why}")))
+}
+
+impl Operator {
+    fn make_changes(&mut self, trial: &mut Trial) {
+        let (nodes, storm) = (trial.scenario.members.len(), trial.calm_at.as_millis() as u64);
+        let mut moments =
+            Vec::from_iter((0..self.random.random_range(1..=8)).map(|_| self.random.random_range(0..storm)));
+        moments.sort_unstable();
+        for at in moments {
+            // A short patience frees the node for its next change.
+            let patience = Duration::from_millis(pick(&[100, 500, 4000], &mut self.random));
+            let action =
+                Action::Change(self.random.random_range(0..nodes), self.next_change().patience(patience));
+            trial.scenario = trial.scenario.clone().at(Duration::from_millis(at), action);
+        }
+    }
+
+    fn next_change(&mut self) -> Change {
+        let voter = self.voters.choose(&mut self.random).copied().unwrap_or_default();
+        let spare = self.spares.choose(&mut self.random).copied();
+        let (change, added, removed) = match (self.random.random_range(0..8), spare) {
+            (0..3, Some(spare)) => (Change::replace(voter, spare), Some(spare), Some(voter)),
+            (3..5, Some(spare)) => (Change::add_beside(spare, voter), Some(spare), None),
+            (0..6, _) if self.voters.len() > 1 => (Change::remove(voter), None, Some(voter)),
+            _ => (Change::set_k(self.random.random_range(self.lanes..=3 * self.lanes)), None, None),
+        };
+        self.voters =
+            self.voters.iter().copied().filter(|&node| Some(node) != removed).chain(added).collect();
+        self.spares =
+            self.spares.iter().copied().filter(|&node| Some(node) != added).chain(removed).collect();
+        change
+    }
+
+    /// Some voters never run, so the operator's word is true and every promise holds. It is given until it is taken.
+    fn recover(&mut self, trial: &mut Trial) {
+        let remaining = self.voters[..self.random.random_range(1..=self.voters.len())].to_vec();
+        let (scenario, lost) = (&mut trial.scenario, &self.voters[remaining.len()..]);
+        lost.iter().for_each(|&node| scenario.members[node].down = true);
+        scenario.script.retain(|(_, action)| action.node().is_none_or(|node| !lost.contains(&node)));
+        // The lost would otherwise cut a line or a ring for good.
+        scenario.topology = Default::default();
+        let change = Change::recover().assume_only(remaining.iter().copied());
+        let early = trial.calm_at.mul_f64(self.random.random());
+        for (at, patience) in [(early, 200), (trial.calm_at + Duration::from_secs(1), 4000)] {
+            let action =
+                Action::Change(remaining[0], change.clone().patience(Duration::from_millis(patience)));
+            trial.scenario = trial.scenario.clone().at(at, action);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::machine::eras::mutant::{self, Mutant};
+
+    /// Trials of a few nodes, which are quick.
+    fn small_trials() -> impl Iterator<Item = Trial> {
+        (0..).map(Trial::draw_with_changes).filter(|trial| trial.scenario.members.len() <= 7)
+    }
+
+    #[test]
+    fn every_trial_keeps_its_promises_and_many_change_amid_faults() {
+        let (mut amid_faults, mut recoveries) = (0, 0);
+        for trial in small_trials().take(60) {
+            let eras = trial.run().unwrap_or_else(|failure| panic!("{failure}")).members.eras;
+            amid_faults += eras[1..].iter().filter(|era| era.start < trial.calm_at).count();
+            recoveries += eras.iter().filter(|era| !era.assumed_lost.is_empty()).count();
+        }
+        assert!(amid_faults >= 20 && recoveries >= 1, "{amid_faults} and {recoveries}");
+    }
+
+    #[test]
+    fn voters_that_ignore_what_they_have_inherited_are_caught() {
+        mutant::ACTIVE.set(Some(Mutant::IgnoresLegacy));
+        let failure = Trial::draw_with_changes(CAUGHT).run().unwrap_err();
+        assert!(failure.cause.starts_with("k bound"), "{failure}");
+    }
+
+    const CAUGHT: u64 = 0;
+}
