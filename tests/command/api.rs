@@ -43,7 +43,9 @@ fn check(description: &Value, schema: &Value, value: &Value) {
 
 #[test]
 fn every_route_answers_as_it_is_described() {
-    let fleet = Fleet::single();
+    let mut fleet = Fleet::empty("--max-nodes 1", 2);
+    fleet.start_node(1, "--init");
+    fleet.start_node(2, "--init --join");
     let address = fleet.http(1);
     let description = get(address, "/openapi.json").json();
     let mut tried = BTreeSet::new();
@@ -58,7 +60,7 @@ fn every_route_answers_as_it_is_described() {
             let value =
                 match (parameter["name"].as_str().unwrap(), parameter["schema"]["type"].as_str().unwrap()) {
                     _ if parameter["in"] != "query" => continue,
-                    ("timeout" | "ttl", _) => "60s",
+                    ("timeout" | "ttl" | "patience", _) => "60s",
                     ("key", _) => "arm",
                     (_, "string") => "",
                     (_, "boolean") => "true",
@@ -68,7 +70,11 @@ fn every_route_answers_as_it_is_described() {
         }
         let (line, mut connection) =
             (format!("{} {target}", method.to_uppercase()), Connection::open(address));
-        let body = if operation["requestBody"].is_null() { "" } else { "[1]" };
+        let body = match path {
+            _ if operation["requestBody"].is_null() => "",
+            "/v1/members" => r#"{"add": 2}"#,
+            _ => "[1]",
+        };
         let response = connection.request(&line, &[JSON], body);
         assert_eq!(response.status, 200, "{line}: {response:?}");
         let (media_type, content) =
@@ -111,6 +117,7 @@ fn every_route_answers_as_it_is_described() {
     assert_eq!(call("delete", "/v1/leases/{id}", lease["lease"].as_str().unwrap())["released"], true);
     call("delete", "/v1/settings/{name}", "channel");
     call("delete", "/v1/claims/{topic}", "");
+    assert_eq!(call("post", "/v1/members", "")["voters"], json!([1, 2]));
 
     for (path, methods) in paths {
         for method in ["get", "put", "post", "delete", "patch"] {

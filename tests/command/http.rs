@@ -33,6 +33,14 @@ pub fn request(address: SocketAddr, line: &str, headers: &[&str], body: &str) ->
     Connection::open(address).request(line, headers, body)
 }
 
+/// The body of a write's answer, or `None` if the node is not running or dies meanwhile.
+pub fn try_write(address: SocketAddr, line: &str, body: &str) -> Option<Value> {
+    let mut connection = Connection { address, stream: BufReader::new(TcpStream::connect(address).ok()?) };
+    connection.send(line, &[JSON, "Connection: close"], body);
+    let response = std::io::read_to_string(connection.stream).ok()?;
+    serde_json::from_str(response.split_once("\r\n\r\n")?.1).ok()
+}
+
 pub fn get(address: SocketAddr, target: &str) -> Response {
     request(address, &format!("GET {target}"), &[], "")
 }

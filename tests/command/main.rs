@@ -8,6 +8,7 @@ mod gate;
 mod http;
 mod lead;
 mod measure;
+mod members;
 mod requests;
 mod setup;
 #[allow(dead_code, reason = "the tests of deployment use the rest")]

@@ -65,7 +65,8 @@ test("it follows a cluster that loses its quorum, and shows names as text", { ti
 
   const { page, trouble, shows, shoot } = await open(first);
   await shows("#verdict", "A quorum is in reach");
-  await shows("#members tr", LARGEST_ID);
+  await shows("#members tr", `${LARGEST_ID}VoterHeard directly`);
+  await shows("#rule", /^Era 0, k = 1.*possible: 0/);
   await shows("#leaders tr", `dispatcher${LARGEST_ID}${lead.token}`);
   await shows("#settings tr", `${MARKUP} (strict)1"${MARKUP}"`);
   await shows("#settings tr", `{"id":${LARGEST_ID}}`);
@@ -86,6 +87,19 @@ test("it follows a cluster that loses its quorum, and shows names as text", { ti
 
   first.child.kill("SIGKILL");
   await shows("#verdict", "The node does not answer");
+  assert.deepEqual(trouble, []);
+});
+
+test("it follows a change of the voters", { timeout: 300_000 }, async () => {
+  const first = await startNode(1, "--anchors 1,2,3");
+  await startNode(2, `--anchors 1,2,3 --peer ${first.addr}`);
+  const { trouble, shows, shoot } = await open(await startNode(4, `--anchors 1,2,3 --join --peer ${first.addr}`));
+  await shows("#members tr", "4Waits for a seatThis node");
+  await shows("#members tr", "3VoterNot heard directly");
+  await shoot("joiner");
+  kset("--http", first.http, "members", "replace", "3", "4", "--patience", "30s");
+  await shows("#members tr", "4VoterThis node");
+  await shows("#rule", /^Era 1, k = 1.*possible: 1/);
   assert.deepEqual(trouble, []);
 });
 

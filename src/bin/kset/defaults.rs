@@ -28,16 +28,18 @@ struct Found {
 }
 
 /// Adds to `words` each flag that they lack and that the environment, or else the file, has.
-pub fn complete(mut command: Command, mut words: Vec<OsString>) -> Result<Vec<OsString>, Problem> {
+pub fn complete(command: Command, mut words: Vec<OsString>) -> Result<Vec<OsString>, Problem> {
+    let node = command.find_subcommand("node").expect("it is declared");
+    let is_new = |shared: &&Arg| node.get_arguments().all(|own| own.get_id() != shared.get_id());
+    let mut node = node.clone().args(command.get_arguments().filter(is_new));
     // Mistakes and `--help` are left to the real parse.
-    let Ok(typed) = command.clone().ignore_errors(true).try_get_matches_from(&words) else {
+    let Ok(typed) = command.ignore_errors(true).try_get_matches_from(&words) else {
         return Ok(words);
     };
     let Some((name, typed)) = typed.subcommand().filter(|(name, _)| !LOCAL.contains(name)) else {
         return Ok(words);
     };
-    command.build();
-    let node = command.find_subcommand("node").expect("it is declared");
+    node.build();
     let flags: BTreeMap<&str, &Arg> = node
         .get_arguments()
         .filter_map(|flag| Some((flag.get_long()?, flag)))

@@ -27,6 +27,8 @@ pub enum Code {
     Busy,
     Stopped,
     NoQuorum,
+    /// A change of the voters is refused, and may work later.
+    NotNow,
     Timeout,
     OutcomeUnknown,
     /// No node has answered. Only a client says this.
@@ -48,7 +50,7 @@ impl Code {
             Self::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
             Self::NotJson => StatusCode::UNSUPPORTED_MEDIA_TYPE,
             Self::Impossible => StatusCode::UNPROCESSABLE_ENTITY,
-            Self::VersionDiffers => StatusCode::CONFLICT,
+            Self::VersionDiffers | Self::NotNow => StatusCode::CONFLICT,
             Self::Retired | Self::LeaseLost => StatusCode::GONE,
             Self::Busy | Self::Stopped | Self::NoQuorum | Self::Unreachable => {
                 StatusCode::SERVICE_UNAVAILABLE
@@ -104,7 +106,7 @@ impl Problem {
     pub fn exit_status(&self) -> u8 {
         match self.code {
             _ if self.may_take_effect => 4,
-            Code::Timeout | Code::OutcomeUnknown | Code::NoQuorum => 4,
+            Code::Timeout | Code::OutcomeUnknown | Code::NoQuorum | Code::NotNow => 4,
             Code::Unset | Code::VersionDiffers | Code::Retired | Code::LeaseLost => EXIT_NO,
             Code::Busy | Code::Stopped | Code::Unreachable | Code::Fault => 1,
             Code::BadInput
@@ -143,6 +145,7 @@ impl From<kset::Error> for Problem {
             Error::OutcomeUnknown { .. } => Self { may_take_effect: true, ..problem(Code::OutcomeUnknown) },
             Error::ValueTooLarge { .. } => problem(Code::TooLarge),
             Error::BadName { .. } | Error::LeaseTime { .. } => problem(Code::BadInput),
+            Error::Change(refusal) if refusal.is_transient() => problem(Code::NotNow).after(Effect::None),
             Error::TooManyCampaigns { .. } => problem(Code::Busy),
             _ if cause.is_fatal() => problem(Code::Stopped),
             _ => problem(Code::Impossible),

@@ -1,6 +1,7 @@
 //! The client of the HTTP API.
 
 mod events;
+mod members;
 mod requests;
 mod text;
 
@@ -123,10 +124,13 @@ impl Client {
     pub async fn call_aloud(&self, ask: &Ask) -> Result<Value, Problem> {
         let explain = async {
             if ask.waits.is_some() && ask.limit.is_none() {
-                sleep(EXPLAIN_AFTER).await;
-                let reason = match self.call(&Ask::get(&["status"])).await {
-                    Ok(status) => terminal::word_of(&status["progress"]),
-                    Err(problem) => problem.message,
+                let reason = loop {
+                    sleep(EXPLAIN_AFTER).await;
+                    match self.call(&Ask::get(&["status"])).await {
+                        Ok(status) if status["waiting"] == false => {}
+                        Ok(status) => break terminal::word_of(&status["progress"]),
+                        Err(problem) => break problem.message,
+                    }
                 };
                 terminal::note(format_args!("waiting: {reason}"));
             }

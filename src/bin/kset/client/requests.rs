@@ -9,7 +9,7 @@ use kset::MAX_NAME_LEN;
 use serde_json::{Value, json};
 use tokio::time::timeout;
 
-use super::{Ask, Client, text};
+use super::{Ask, Client, members, text};
 use crate::problem::{Code, EXIT_NO, Effect, Problem};
 use crate::terminal::{Output, each, json_of};
 
@@ -95,6 +95,9 @@ pub enum Request {
         #[arg(long)]
         watch: bool,
     },
+    /// List or change the voters, or set k
+    #[command(after_help = members::AFTER_HELP)]
+    Members(members::Options),
     /// Print whether a quorum answers, what the node waits for, and its alarms and counters
     Status {
         /// Give up after this long, such as 2s
@@ -172,10 +175,18 @@ impl Request {
                 (election.common.read(&["elections", &election.name]), text::holders)
             }
             Self::Status { timeout } => (Ask::get(&["status"]).within(timeout), text::status),
+            Self::Members(options) if !options.watch => (options.ask()?, text::members),
 
-            Self::Watch(setting) => return follow(client, "settings", setting, output, text::change).await,
-            Self::Leader { election, .. } => {
-                return follow(client, "elections", election, output, text::holders).await;
+            Self::Members(options) => {
+                return follow(client, options.ask()?, options.timeout, output, text::members).await;
+            }
+            Self::Watch(Named { name, common }) => {
+                let ask = common.read(&["settings", &name, "watch"]);
+                return follow(client, ask, common.timeout, output, text::change).await;
+            }
+            Self::Leader { election: Named { name, common }, .. } => {
+                let ask = common.read(&["elections", &name, "watch"]);
+                return follow(client, ask, common.timeout, output, text::holders).await;
             }
             Self::List { prefix, claims, number, leaders, common } => {
                 let (ask, key, as_text): (_, _, AsText) = match claims {
@@ -207,17 +218,16 @@ async fn all_pages(client: &Client, ask: &Ask, key: &str) -> Result<Vec<Value>, 
 /// Prints each event until the reader has gone, or the timeout has passed.
 async fn follow(
     client: &Client,
-    kind: &str,
-    named: Named,
+    ask: Ask,
+    limit: Option<Duration>,
     output: Output,
     as_text: AsText,
 ) -> Result<ExitCode, Problem> {
-    let Named { name, common } = named;
     let print_all = async {
-        let mut events = client.follow(common.ask(Method::GET, &[kind, &name, "watch"])).await?;
+        let mut events = client.follow(ask).await?;
         while output.print(&events.next().await?, as_text)? {}
         Ok(ExitCode::SUCCESS)
     };
-    let ended = timeout(common.timeout.unwrap_or(Duration::MAX), print_all).await;
+    let ended = timeout(limit.unwrap_or(Duration::MAX), print_all).await;
     ended.unwrap_or_else(|_| Err(Problem::new(Code::Timeout, "--timeout has passed, and ends the watch")))
 }

@@ -60,8 +60,31 @@ pub fn leaders(list: &Value) -> Vec<String> {
     each(&list["leaders"]).map(|leader| format!("{}: {}", name(leader), holder(leader))).collect()
 }
 
+pub fn members(members: &Value) -> Vec<String> {
+    let room = match members["may_fail"].as_u64() {
+        Some(more) => format!("{more} more may fail before no change is possible"),
+        None => "too few for a change".to_owned(),
+    };
+    let mut lines = vec![
+        row("era", members["era"].to_string()),
+        row("k", members["k"].to_string()),
+        row("voters", joined(&members["voters"])),
+        row("in reach", format!("{} ({room})", joined(&members["in_reach"]))),
+        row("role", word_of(&members["role"]).replace('_', "-")),
+    ];
+    if let Some(hand_over) = members.get("hand_over").filter(|hand_over| !hand_over.is_null()) {
+        let step = |key: &str| {
+            format!("{} of {} {key}", each(&hand_over[key]).count(), hand_over[format!("{key}_needed")])
+        };
+        lines.push(row("hand-over", format!("{}, {}", step("sealed"), step("entered"))));
+    }
+    if each(&members["assumed_lost"]).next().is_some() {
+        lines.push(row("lost", joined(&members["assumed_lost"]) + " (by an operator's word)"));
+    }
+    lines
+}
+
 pub fn status(status: &Value) -> Vec<String> {
-    let row = |label: &str, text: String| format!("{label:<12}{text}");
     let mut lines = vec![
         row("node", status["id"].to_string()),
         row("quorum", if status["quorum"] == true { "yes" } else { "no" }.to_owned()),
@@ -70,13 +93,18 @@ pub fn status(status: &Value) -> Vec<String> {
         row("neighbours", joined(&status["neighbours"])),
     ];
     if let Some(wait @ 1..) = status["supports_nobody_for_ms"].as_u64() {
-        lines.push(row("restarted", format!("it supports no leader for another {wait} ms")));
+        lines.push(row("elections", format!("it supports no leader for another {wait} ms")));
     }
+    lines.extend(members(&status["members"]));
     lines.extend(each(&status["alarms"]).map(|alarm| row("alarm", word_of(alarm))));
     let counted = status["counters"].as_object().into_iter().flatten().filter(|(_, count)| **count != 0);
     lines.push("counters".to_owned());
     lines.extend(counted.map(|(name, count)| format!("  {name:<24}{:>12}", count.to_string())));
     lines
+}
+
+fn row(label: &str, text: String) -> String {
+    format!("{label:<12}{text}")
 }
 
 fn name(item: &Value) -> String {

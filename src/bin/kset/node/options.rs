@@ -59,6 +59,9 @@ pub struct Options {
     /// Propose and learn, but do not vote or count towards --max-nodes
     #[arg(long)]
     non_voter: bool,
+    /// Make the state of a joiner, which votes only once it is added. Give it to every machine after the founders
+    #[arg(long, conflicts_with = "non_voter")]
+    join: bool,
     /// Nodes with another cluster name are ignored
     #[arg(long, value_name = "NAME", default_value = "kset")]
     cluster: String,
@@ -136,6 +139,7 @@ impl Options {
             .quorum(quorum)
             .cluster(&self.cluster)
             .voter(!self.non_voter)
+            .join(self.join)
             .timing(match self.timing {
                 Pace::Lan => Timing::lan(),
                 Pace::Wan => Timing::wan(),

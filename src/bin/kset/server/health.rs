@@ -47,6 +47,8 @@ pub async fn status(call: Call) -> Answer {
         "id": status.id,
         "summary": status.to_string(),
         "quorum": has_quorum,
+        "waiting": status.progress != Progress::Idle,
+        "members": status.members,
         "progress": if has_quorum { status.progress.to_string() } else { reason(&status.progress) },
         "undecided": status.undecided,
         "neighbours": status.neighbour_ids,
@@ -59,10 +61,17 @@ pub async fn status(call: Call) -> Answer {
 /// No metric has a label, so no name or value of a user gets into one, and their number is fixed.
 pub async fn metrics(call: Call) -> Answer {
     let (status, has_quorum) = check(&call).await?;
-    let places = &call.server.places;
+    let (places, members) = (&call.server.places, &status.members);
     let gauges = [
         ("quorum", "1 if a quorum has answered this scrape, and else 0.", has_quorum.into()),
         ("neighbours", "Nodes that were heard directly of late.", status.neighbours),
+        ("era", "How many changes of the voters there have been.", members.era as usize),
+        ("voters", "Voters of this era.", members.voters.len()),
+        (
+            "voters_in_reach",
+            "Voters that were heard directly of late, this node included.",
+            members.in_reach.len(),
+        ),
         ("undecided", "Instances with a proposal and no decision.", status.undecided),
         ("records", "Records that the node carries.", status.records),
         ("alarms", "Faults around the node that are not known to be over.", status.alarms.len()),

@@ -10,6 +10,7 @@ mod gate;
 mod health;
 mod leases;
 mod listener;
+mod members;
 mod openapi;
 mod places;
 mod routes;

@@ -10,7 +10,7 @@ use axum::routing::on;
 use futures::future::BoxFuture;
 
 use super::call::Call;
-use super::{Answer, Server, claims, elections, gate, health, leases, openapi, settings};
+use super::{Answer, Server, claims, elections, gate, health, leases, members, openapi, settings};
 use crate::problem::{Code, Problem};
 
 pub struct Route {
@@ -82,6 +82,13 @@ routes! {
     PUT "/v1/leases/{id}" [] => leases::renew, Json("Renewal");
     /// Releases a lease, whose work must have ended.
     DELETE "/v1/leases/{id}" [] => leases::release, Json("Released");
+
+    /// Tells who votes.
+    GET "/v1/members" [poll, timeout] => members::list, Json("Members");
+    /// Changes the voters or k, and waits until the new voters have taken over.
+    POST "/v1/members" [patience, timeout] Change => members::change, Json("Members");
+    /// Follows the era, the voters, this node's role and the hand-over.
+    GET "/v1/members/watch" [] => members::watch, Events("Members");
 
     /// Tells whether a quorum answers, what the node waits for, and its alarms and counters.
     GET "/v1/status" [] => health::status, Json("Status");
