@@ -7,6 +7,7 @@
 //! 3. [Settings, claims and topics](names).
 //! 4. [Elections](elections).
 //! 5. [Deployment](deployment).
+//! 6. [Changing the voters](members).
 //!
 //! Before a fleet depends on it, read about [storage], [security] and [faults]. The other pages are for reference.
 
@@ -38,6 +39,7 @@ page!(formats);
 page!(glossary);
 page!(http);
 page!(limits);
+page!(members);
 page!(names);
 page!(paper);
 page!(protocols, "protocols");
