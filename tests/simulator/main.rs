@@ -8,6 +8,7 @@ mod command_line;
 mod elections;
 mod faults;
 mod files;
+mod members;
 mod names;
 mod real_time;
 

@@ -3,6 +3,7 @@
 mod alpha;
 mod detector;
 mod driver;
+mod eras;
 mod leases;
 mod papers;
 mod process;

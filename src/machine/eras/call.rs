@@ -171,7 +171,7 @@ impl Call {
                 era.charter.sources.0.clone().into_iter().filter(|&(id, _)| !voters.has_id(id))
             }),
         );
-        let lost = self.lost_among(&holders, company)?;
+        let lost = self.lost_among(&holders, situation)?;
         let plan = latest
             .map_or_else(|| Plan::of_first(&config.rules, voters), |era| Plan(era.charter.lanes.clone()));
 
@@ -221,16 +221,21 @@ impl Call {
     }
 
     /// Those of `holders` that the operator gives up.
-    fn lost_among(&self, holders: &Seating, company: &Company) -> Result<Vec<NodeId>, ChangeError> {
+    fn lost_among(&self, holders: &Seating, situation: &Situation<'_>) -> Result<Vec<NodeId>, ChangeError> {
         let Some(loss @ (Loss::Of(named) | Loss::OfAllBut(named))) = &self.wish.loss else {
             return Ok(Vec::new());
         };
         if let Some(&id) = named.iter().find(|&&id| !holders.has_id(id)) {
-            return Err(ChangeError::UnknownVoter { id });
+            let may_be_a_voter = matches!(loss, Loss::OfAllBut(_)) && !self.knows_all_voters(situation);
+            return Err(if may_be_a_voter {
+                ChangeError::NotInReach { id }
+            } else {
+                ChangeError::UnknownVoter { id }
+            });
         }
         let lost =
             Vec::from_iter(holders.ids().filter(|id| named.contains(id) == matches!(loss, Loss::Of(_))));
-        match lost.iter().find(|&&id| company.answer_of(id, self.ticket).is_some()) {
+        match lost.iter().find(|&&id| situation.company.answer_of(id, self.ticket).is_some()) {
             Some(&id) => Err(ChangeError::InReach { id }),
             None => Ok(lost),
         }

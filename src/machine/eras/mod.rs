@@ -18,6 +18,8 @@ pub(crate) mod mutant;
 mod orders;
 mod plan;
 mod succession;
+#[cfg(test)]
+mod tests;
 mod view;
 mod walk;
 mod walks;

@@ -426,3 +426,41 @@ fn all_that_a_node_says_of_leases_takes_193_records() {
     let keys: std::collections::HashSet<_> = said.iter().map(|record| record.key()).collect();
     assert_eq!((keys.len(), member.proposals.len()), (193, CampaignId::COUNT));
 }
+
+/// The settings of node `id` in an era in which voter 1 is a quorum by itself.
+fn next_era(id: u64) -> Config {
+    config(id, &Quorum::anchors([1]))
+}
+
+#[test]
+fn a_sealed_voter_supports_nobody_and_a_holder_is_not_exempt_from_the_wait() {
+    let (mut holder, mut voters) = (Member::new(4), [Member::new(1), Member::new(3)]);
+    let said = holder.campaign(0, LEASE, 0);
+    let said = holder.ask(&mut voters, &said, 0);
+    let said = [holder.win_version(0), said].concat();
+    holder.ask(&mut voters, &said, 0);
+    let ([sealed, _], mut out) = (&mut voters, LeasesOutbox::default());
+    sealed.leases.seal(&mut out);
+    assert_eq!(out.sealed, Some(Duration::from_millis(LEASE)));
+    assert!(!supports(&sealed.hear(&holder.hear(&[], 250), 250), 4));
+
+    // Voter 3 has not sealed. It lets the holder lapse at 1,000 ms, and may then support another.
+    holder.leases.begin_era(&next_era(4));
+    sealed.leases.begin_era(&next_era(1));
+    sealed.leases.enter(&next_era(1), Duration::from_millis(LEASE), at(300));
+    for millis in (300..1300).step_by(50) {
+        let answers = sealed.hear(&holder.hear(&[], millis), millis);
+        holder.hear(&answers, millis);
+        assert_eq!(holder.holds_at(millis), millis < 800, "at {millis} ms");
+    }
+}
+
+#[test]
+fn a_support_of_one_era_counts_for_nothing_under_the_next_rule() {
+    let (mut bidder, mut voter) = (Member::new(4), Member::new(1));
+    let answers = voter.hear(&bidder.campaign(0, LEASE, 0), 0);
+    bidder.hear(&answers, 0);
+    bidder.leases.begin_era(&next_era(4));
+    bidder.hear(&[], 1);
+    assert!(supports(&answers, 4) && bidder.proposals.is_empty());
+}

@@ -324,8 +324,9 @@ impl<'a, A: Adapter> Runner<'a, A> {
 
     async fn conclude(self) -> Result<Outcome, Error> {
         let scenario = self.scenario;
-        let meter = self.network.meter().await?;
+        // The nodes run on while the meter is read, and could unsettle a run that has just been found settled.
         let mut journal = lock(&self.journal).close();
+        let meter = self.network.meter().await?;
         let end = journal.now();
         if let Some(refusal) = journal.refusal.take() {
             return Err(refusal);

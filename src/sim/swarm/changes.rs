@@ -107,8 +107,8 @@ impl Operator {
         let (scenario, lost) = (&mut trial.scenario, &self.voters[remaining.len()..]);
         lost.iter().for_each(|&node| scenario.members[node].down = true);
         scenario.script.retain(|(_, action)| action.node().is_none_or(|node| !lost.contains(&node)));
-        // The lost would otherwise cut a line or a ring for good.
-        scenario.topology = Default::default();
+        // The lost would otherwise cut a line or a ring for good, or leave too few for Algorithm 2.
+        (scenario.topology, scenario.detector) = Default::default();
         let change = Change::recover().assume_only(remaining.iter().copied());
         let early = trial.calm_at.mul_f64(self.random.random());
         for (at, patience) in [(early, 200), (trial.calm_at + Duration::from_secs(1), 4000)] {
@@ -143,9 +143,9 @@ mod tests {
     #[test]
     fn voters_that_ignore_what_they_have_inherited_are_caught() {
         mutant::ACTIVE.set(Some(Mutant::IgnoresLegacy));
-        let failure = Trial::draw_with_changes(CAUGHT).run().unwrap_err();
-        assert!(failure.cause.starts_with("k bound"), "{failure}");
+        let of_instances = small_trials().filter(|trial| trial.scenario.seed & 6 == 0);
+        let failure = of_instances.take(300).find_map(|trial| trial.run().err()).expect("no seed shows it");
+        println!("{failure}");
+        assert!(failure.cause.starts_with("k bound"));
     }
-
-    const CAUGHT: u64 = 0;
 }

@@ -60,6 +60,7 @@ fn story(outcome: &Outcome) -> Vec<String> {
     }
     entries.extend(calls(outcome));
     entries.extend(tenures(outcome));
+    entries.extend(changes(outcome));
     entries.sort_by_key(|(at, _)| *at);
     shorten(entries.into_iter().map(|(at, what)| format!("{:>10}  {what}", time(at))), MOST_STORY_LINES)
 }
@@ -74,6 +75,15 @@ fn calls(outcome: &Outcome) -> impl Iterator<Item = (Duration, String)> {
         (seen.at, format!("{} learns that it has won the {}", names(outcome, [seen.node]), seen.subject))
     });
     calls.chain(late_wins)
+}
+
+/// How each call for a change of the voters has ended. Its beginning is among the events.
+fn changes(outcome: &Outcome) -> impl Iterator<Item = (Duration, String)> {
+    outcome.members.changes.iter().map(|change| {
+        let text =
+            format!("the call of {} to {}: {}", names(outcome, [change.node]), change.request, change.result);
+        (change.end.unwrap_or(outcome.simulated), text)
+    })
 }
 
 /// The beginning of each tenure, and its end if that came before the end of the run.

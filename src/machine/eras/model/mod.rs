@@ -4,5 +4,6 @@
 //! moment, which is more than choosing them would allow. There is one instance.
 
 mod member;
+mod schedules;
 mod system;
 mod tests;

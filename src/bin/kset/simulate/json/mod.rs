@@ -1,6 +1,7 @@
 //! A run as one JSON object. Scripts rely on these keys.
 
 mod elections;
+mod members;
 mod names;
 
 use std::time::Duration;
@@ -46,6 +47,8 @@ struct Run<'a> {
     names: Option<Value>,
     #[serde(skip_serializing_if = "Option::is_none")]
     elections: Option<Value>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    members: Option<Value>,
 }
 
 #[derive(Serialize)]
@@ -124,6 +127,7 @@ pub fn render<'a>(outcome: &'a Outcome, trace: Option<&'a Summary>) -> serde_jso
         detectors: judged_detectors(outcome).iter().map(judgement).collect(),
         names: (!outcome.names.calls.is_empty()).then(|| names::render(outcome)),
         elections: (!outcome.elections.is_empty()).then(|| elections::render(outcome)),
+        members: (!outcome.members.changes.is_empty()).then(|| members::render(outcome)),
     })
 }
 
