@@ -22,7 +22,7 @@ pub(crate) enum Mutant {
     JoinerFounds,
     /// A voter goes on voting after it has handed in its votes.
     VotesOn,
-    /// An Alpha keeps its votes and block reads from one era to the next.
+    /// A leader keeps its block read from one era to the next.
     KeepsBlockRead,
     /// An attempt starts from its proposal, though its lane has inherited a value.
     IgnoresLegacy,

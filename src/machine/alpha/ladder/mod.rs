@@ -362,7 +362,9 @@ impl Ladder {
     pub(crate) fn keep_block_reads(&mut self, before: &Self) {
         let block = Page::FIRST.block();
         self.block_reads = before.block_reads.clone();
-        self.acceptor.accept_block(block, before.acceptor.promise(block), &mut Vec::new());
+        if let Some(read) = self.block_reads.get(block) {
+            self.acceptor.accept_block(block, read.ballot, &mut Vec::new());
+        }
     }
 
     /// Lets a model read a block at any moment, and not only after a win.

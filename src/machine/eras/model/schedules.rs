@@ -52,9 +52,12 @@ impl Run {
 
     /// `node` attempts with `other`, a second time if that has granted the round already.
     fn attempt(&mut self, node: usize, value: u8, other: usize) {
+        let returned = self.effects.returned.len();
         for _ in 0..2 {
-            self.hold(node, value, other);
-            self.call(node, other, false);
+            if self.effects.returned.len() == returned {
+                self.hold(node, value, other);
+                self.call(node, other, false);
+            }
         }
     }
 

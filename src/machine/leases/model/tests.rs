@@ -90,6 +90,27 @@ fn k2_with_a_release() {
 
 #[test]
 #[ignore = "large"]
+fn k2_with_a_restart() {
+    let case = lone_voters(2, &[(0, 2), (1, 2), (2, 3)], Budget { bidder_restarts: 1, ..A_DROP });
+    check(Case { writes_at_once: true, ..case }, &[(NoRestartWait, BOUND)]);
+}
+
+#[test]
+#[ignore = "large"]
+fn k2_with_a_late_release() {
+    let case = lone_voters(2, &[(0, 2), (1, 2), (2, 4)], Budget { copies: 1, ..A_DROP });
+    check(Case { writes_at_once: true, ..case }, &[(LateRelease, BOUND)]);
+}
+
+#[test]
+#[ignore = "large"]
+fn k2_with_drift() {
+    let case = lone_voters(2, &[(0, 2), (2, 2), (3, 2)], A_LEASE_TIME);
+    check(Case { writes_at_once: true, ..case }, &[(NoMargin, BOUND)]);
+}
+
+#[test]
+#[ignore = "large"]
 fn k1_among_three_voters_with_a_restart() {
     let case = at_most(3, &[(0, 2), (2, 2)], Budget { voter_restarts: 1, ..A_LEASE_TIME });
     check(case, &[(NoRestartWait, BOUND)]);
