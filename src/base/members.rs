@@ -29,6 +29,8 @@ pub struct Membership {
     pub hand_over: Option<HandOver>,
     /// The voters that an operator has [assumed lost](crate::Change::assume_lost), in any era.
     pub assumed_lost: Vec<NodeId>,
+    /// The latest era that began on that word. The promises are void for all that began before it.
+    pub recovered_in: Option<u64>,
     #[serde(skip)]
     pub(crate) rules: Rules,
 }
@@ -227,7 +229,7 @@ impl fmt::Display for HandOver {
 
 impl fmt::Display for Membership {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { era, k, voters, in_reach, role, assumed_lost, .. } = self;
+        let Self { era, k, voters, in_reach, role, assumed_lost, recovered_in, .. } = self;
         write!(f, "era {era} has k = {k} and voters {voters:?}, of which {} are heard; ", in_reach.len())?;
         match self.may_fail {
             Some(more) => write!(f, "{more} more may fail before no change is possible")?,
@@ -235,6 +237,7 @@ impl fmt::Display for Membership {
         }
         write!(f, "; this node {role}")?;
         self.hand_over.iter().try_for_each(|hand_over| write!(f, "; {hand_over}"))?;
-        if assumed_lost.is_empty() { Ok(()) } else { write!(f, "; {assumed_lost:?} were assumed lost") }
+        recovered_in.iter().try_for_each(|era| write!(f, "; era {era} began on an operator's word"))?;
+        if assumed_lost.is_empty() { Ok(()) } else { write!(f, ", and {assumed_lost:?} are assumed lost") }
     }
 }

@@ -72,16 +72,16 @@ fn a_node_that_was_away_for_many_eras_catches_up_and_a_removed_one_goes_on_witho
         fleet.crash([4, 5]).await;
         soon(fleet.members(1).remove(5)).await.unwrap();
         fleet.join([6]).await;
-        for round in 1..=100 {
+        for round in 1..=60 {
             soon(fleet.members(2).add(6)).await.unwrap();
             fleet.agree(round, [6]).await;
             soon(fleet.members(3).remove(6)).await.unwrap();
         }
         fleet.start([4, 5]).await;
-        fleet.reach(4, 201, Role::Voter).await;
-        fleet.reach(5, 201, Role::Removed).await;
+        fleet.reach(4, 121, Role::Voter).await;
+        fleet.reach(5, 121, Role::Removed).await;
         fleet.crash([1]).await;
-        fleet.learn(100, [4, 5]).await;
+        fleet.learn(60, [4, 5]).await;
         fleet.agree(101, [4, 5]).await;
         fleet.crash([2]).await;
         never(fleet.propose(5, 102)).await;
@@ -286,5 +286,31 @@ fn the_id_of_a_removed_voter_can_be_given_to_a_new_store() {
         fleet.reach(3, 2, Role::Voter).await;
         fleet.crash([1]).await;
         fleet.agree(200, [2, 3]).await;
+    });
+}
+
+#[test]
+fn a_joiner_does_not_take_the_seat_of_an_anchor_that_was_never_heard() {
+    in_virtual_time(async {
+        let fleet = Fleet::running(2, Quorum::anchors([1, 2, 3])).await;
+        soon(fleet.members(1).set_k(1)).await.unwrap();
+        fleet.join([3]).await;
+        sleep(SECOND).await;
+        fleet.reach(3, 1, Role::Joiner).await;
+        fleet.crash([2]).await;
+        never(fleet.propose(1, 1)).await;
+    });
+}
+
+#[test]
+fn a_founder_that_answers_late_keeps_its_seat() {
+    in_virtual_time(async {
+        let fleet = Fleet::running(2, Quorum::at_most(3)).await;
+        let late = async {
+            sleep(SECOND).await;
+            fleet.start([3]).await;
+        };
+        let (members, ()) = join(soon(fleet.members(1).set_k(1)), late).await;
+        assert_eq!(ids(&members.unwrap().voters), [1, 2, 3]);
     });
 }

@@ -153,3 +153,21 @@ fn a_voter_that_ran_without_its_vote_offers_no_state() {
         fleet.learn(1, [1, 3]).await;
     });
 }
+
+#[test]
+fn the_floor_of_a_removed_voter_does_not_reach_a_later_joiner() {
+    in_virtual_time(async {
+        let fleet = Fleet::running(2, Quorum::at_most(2)).await;
+        soon(fleet.members(1).remove(2)).await.unwrap();
+        fleet.node(2).retire_below(1000).await.unwrap();
+        // The joiner hears the removed voter first.
+        fleet.isolate(&[1]);
+        fleet.join([3]).await;
+        let heal = async {
+            sleep(SECOND).await;
+            fleet.apply(NetworkChange::Heal);
+        };
+        join(soon(fleet.members(3).add(3)), heal).await.0.unwrap();
+        fleet.agree(1, [1, 3]).await;
+    });
+}

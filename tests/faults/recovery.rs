@@ -72,10 +72,12 @@ fn a_hand_over_that_is_stuck_is_ended() {
             line.contains("the voters are changing, and 1 of the 2 former voters needed offer their state"),
             "{line}"
         );
+        assert!(refusal(fleet.members(1).recover().assume_lost([9])).await.contains("node 9 is no voter"));
+        assert!(!stuck.is_finished());
         assert!(refusal(fleet.members(4).remove(2)).await.contains("another change is under way"));
         let members = soon(fleet.members(1).recover().assume_lost([2, 3])).await.unwrap();
         assert_eq!((members.era, ids(&members.voters)), (2, vec![1, 4]));
-        assert!(soon(stuck).await.unwrap().is_err());
+        assert_eq!(soon(stuck).await.unwrap().unwrap().recovered_in, Some(2));
         fleet.learn(1, [1, 4]).await;
     });
 }

@@ -126,20 +126,20 @@ impl Call {
             return if have_all_answered || is_overdue { Turn::End(Ok(())) } else { Turn::Wait };
         };
         if chain.name() != self.era {
-            let is_chosen = self.next.is_some_and(|next| chain.includes(next));
-            // A later era takes a wide set that has entered this one, unless it was forced.
-            return match chain.after(self.era.number() + 1).first().map(|later| &later.charter.cover) {
-                None if is_chosen && !situation.succession.passage().is_complete => Turn::Wait,
-                None | Some(Cover::Wide { .. }) if is_chosen => Turn::End(Ok(())),
-                _ => Turn::End(Err(ChangeError::Overtaken)),
+            return match self.next.filter(|&next| chain.includes(next)) {
+                Some(_) if situation.succession.passage().is_complete => Turn::End(Ok(())),
+                Some(_) => Turn::Wait,
+                None => Turn::End(Err(ChangeError::Overtaken)),
             };
         }
         if self.next.is_some() {
             return Turn::Wait;
         }
         match self.draft(edit, situation) {
-            // A voter is lost only if it has had the whole time to answer.
-            Ok(_) if self.wish.loss.is_some() && !is_overdue => Turn::Wait,
+            // A voter is lost, or left off the first list, only if it has had the whole time to answer.
+            Ok(_) if (self.wish.loss.is_some() || !self.knows_all_voters(situation)) && !is_overdue => {
+                Turn::Wait
+            }
             Ok(era) => {
                 self.next = Some(era.name);
                 Turn::Begin(if matches!(era.charter.cover, Cover::Wide { .. }) {

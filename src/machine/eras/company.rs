@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, VecDeque};
 use crate::base::id::NodeId;
 use crate::machine::data::incarnation::StoreId;
 use crate::machine::data::presence::{Presence, Roll, Stage, Ticket};
+use crate::machine::data::record::{Author, Version};
 
 /// The rolls of this many nodes are answered. A dead node's stays open, so the oldest makes way.
 const MAX_CALLERS: usize = 16;
@@ -14,16 +15,28 @@ const ROLLS_OF_A_CALLER: usize = 2;
 /// The latest presence of each voter and source, and the open rolls of any node.
 #[derive(Debug, Default)]
 pub(super) struct Company {
-    present: BTreeMap<NodeId, (StoreId, Presence)>,
+    present: BTreeMap<NodeId, (StoreId, Option<Version>, Presence)>,
     /// Oldest first.
     rolls: VecDeque<(NodeId, Vec<Roll>)>,
 }
 
 impl Company {
+    /// Whether no later presence of `node` is known. The relay keeps one under its id and one under its alias.
+    pub(super) fn is_latest(&self, author: &Author, node: NodeId) -> bool {
+        let known = self.present.get(&node).filter(|(store, ..)| *store == author.incarnation.store);
+        known.is_none_or(|(_, version, _)| version.is_some_and(|version| version < author.version()))
+    }
+
     /// Takes the presence of the node on `store`, which `is_seated` if it is a voter or a source.
-    pub(super) fn hear(&mut self, store: StoreId, presence: &Presence, is_seated: bool) {
+    pub(super) fn hear(
+        &mut self,
+        store: StoreId,
+        version: Option<Version>,
+        presence: &Presence,
+        is_seated: bool,
+    ) {
         if is_seated {
-            self.present.insert(presence.node, (store, presence.clone()));
+            self.present.insert(presence.node, (store, version, presence.clone()));
         }
         let heard = (presence.node, Vec::from_iter(presence.rolls.iter().take(ROLLS_OF_A_CALLER).copied()));
         if !self.rolls.contains(&heard) {
@@ -38,7 +51,7 @@ impl Company {
     }
 
     pub(super) fn all(&self) -> impl Iterator<Item = &Presence> {
-        self.present.values().map(|(_, presence)| presence)
+        self.present.values().map(|(.., presence)| presence)
     }
 
     pub(super) fn at(&self, stage: Stage) -> impl Iterator<Item = NodeId> {
@@ -46,12 +59,12 @@ impl Company {
     }
 
     pub(super) fn store_of(&self, id: NodeId) -> Option<StoreId> {
-        self.present.get(&id).map(|&(store, _)| store)
+        self.present.get(&id).map(|&(store, ..)| store)
     }
 
     /// The stage of node `id`, if it has answered the roll with this `ticket`.
     pub(super) fn answer_of(&self, id: NodeId, ticket: Ticket) -> Option<Stage> {
-        let (_, presence) = self.present.get(&id)?;
+        let (.., presence) = self.present.get(&id)?;
         presence.answers.contains(&ticket).then_some(presence.stage)
     }
 

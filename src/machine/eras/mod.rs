@@ -34,10 +34,10 @@ pub(crate) use self::plan::Edit;
 pub(crate) use self::succession::{Heritage, Succession};
 use self::walks::{Offer, Walks};
 use super::config::Config;
-use super::data::era::{Era, Seating};
+use super::data::era::{Era, EraName, Seating};
 use super::data::incarnation::{Incarnation, StoreId};
 use super::data::presence::{Piece, Presence, Stage, Ticket};
-use super::data::record::{Audience, Author, Body};
+use super::data::record::{Audience, Author, Body, Version};
 use super::data::stored::{Stored, Update};
 use super::relay::Ledgers;
 use crate::base::id::NodeId;
@@ -80,7 +80,7 @@ pub(crate) struct Eras {
     /// How many more it knows of than the first era's rule allows.
     surplus: usize,
     company: Company,
-    /// At most one change and one poll.
+    /// At most a poll, a change, and one that is stuck.
     calls: Vec<Call>,
     walks: Walks,
     orders: Orders,
@@ -125,8 +125,11 @@ impl Eras {
     /// Whether this node may speak under its own id, which a roster then checks.
     pub(crate) fn is_seated(&self) -> bool {
         let config = self.succession.config();
-        let involves = |era: &Arc<Era>| config.voter && era.involves(config.id, self.succession.store());
-        self.succession.chain().latest().map_or(config.is_voter(), involves)
+        if config.era == EraName::FIRST {
+            config.is_voter()
+        } else {
+            config.voter && self.succession.is_involved()
+        }
     }
 
     /// Moves on to `era`, if that is the next. See [`Succession::learn`].
@@ -153,20 +156,27 @@ impl Eras {
         self.surplus = surplus;
     }
 
-    /// Begins a change or a poll. One that assumes a loss takes the place of a change that may be stuck.
+    /// Begins a change or a poll. A change that assumes a loss may begin beside one that is stuck.
     pub(crate) fn wish(&mut self, wish: Wish, now: Time) -> Option<Effect> {
-        let under_way = self.calls.iter().position(|call| call.is_change() && wish.edit.is_some());
-        if under_way.is_some() && wish.loss.is_none() {
+        let under_way = Vec::from_iter(self.calls.iter().filter(|call| call.is_change()));
+        let may_begin = match under_way[..] {
+            [] => true,
+            [earlier] => wish.loss.is_some() && earlier.roll().is_none(),
+            _ => false,
+        };
+        if wish.edit.is_some() && !may_begin {
             return Some(Effect::End(wish.call, Err(ChangeError::UnderWay)));
         }
-        let replaced = under_way.map(|index| self.calls.remove(index));
         self.calls.push(Call::new(wish, self.tickets.next(), self.succession.config(), now));
         self.wake();
-        replaced.map(|call| Effect::End(call.id(), Err(ChangeError::Overtaken)))
+        None
     }
 
     pub(crate) fn hear(&mut self, author: &Author, presence: &Presence, now: Time) {
-        self.note(author.incarnation.store, presence, now);
+        if !self.company.is_latest(author, presence.node) {
+            return;
+        }
+        self.note(author.incarnation.store, Some(author.version()), presence, now);
         let has_seat = |era: &&Arc<Era>| era.charter.voters.has(presence.node, author.incarnation.store);
         let seat = self.succession.chain().latest().filter(has_seat);
         let place = seat.and_then(|era| era.charter.voters.ids().position(|id| id == presence.node));
@@ -228,7 +238,7 @@ impl Eras {
             self.advance_calls(&is_heard, now, &mut effects);
             self.plan_walks(now);
             let Some(presence) = self.presence().filter(|new| Some(new) != self.said.as_ref()) else { break };
-            self.note(self.succession.store(), &presence, now);
+            self.note(self.succession.store(), None, &presence, now);
             self.said = Some(presence);
         }
         if let Some(presence) = self.said.clone().filter(|said| Some(said) != said_before.as_ref()) {
@@ -254,10 +264,12 @@ impl Eras {
         voters
     }
 
-    fn note(&mut self, store: StoreId, presence: &Presence, now: Time) {
+    /// An own presence has no `version`.
+    fn note(&mut self, store: StoreId, version: Option<Version>, presence: &Presence, now: Time) {
         let era = self.succession.chain().latest();
         self.company.hear(
             store,
+            version,
             presence,
             era.map_or(presence.is_founder, |era| era.involves(presence.node, store)),
         );
@@ -300,6 +312,8 @@ impl Eras {
         let offers = self.company.all().filter(|presence| presence.node != me).filter_map(|presence| {
             let offer = match presence.stage {
                 Stage::Entered => Offer::All,
+                // Once the hand-over has ended, a source may have retired more than any voter.
+                Stage::Sealed if self.succession.passage().is_complete => return None,
                 Stage::Sealed if !is_entering => Offer::All,
                 Stage::Sealed if presence.covers.iter().any(|&id| !covers.contains(id)) => Offer::Some,
                 Stage::Sealed | Stage::Sealing | Stage::Unwilling => return None,
@@ -312,9 +326,8 @@ impl Eras {
     /// What this node has to say, unless that is nothing and always has been.
     fn presence(&self) -> Option<Presence> {
         let (config, stage) = (self.succession.config(), self.succession.stage());
-        let era = self.succession.chain().latest();
-        let is_involved = era.is_some_and(|era| era.involves(config.id, self.succession.store()));
-        let is_founder = era.is_none() && config.is_voter();
+        let is_involved = self.succession.is_involved();
+        let is_founder = config.era == EraName::FIRST && config.is_voter();
         let asked =
             self.company.rolls().filter(|roll| is_involved || is_founder || roll.joiner == Some(config.id));
         let presence = Presence {

@@ -6,7 +6,7 @@ use super::Effect;
 use crate::base::id::NodeId;
 use crate::base::time::mix;
 use crate::machine::data::presence::{Delivery, Piece, Presence, Want};
-use crate::machine::data::record::{Audience, Author, Body, Version};
+use crate::machine::data::record::{Audience, Author, Body};
 
 /// Each voter has a channel of its own. Walkers without a seat share this many, from the top.
 const SHARED_CHANNELS: u64 = 16;
@@ -15,7 +15,7 @@ const SHARED_CHANNELS: u64 = 16;
 struct Order {
     walker: NodeId,
     /// Of the presence that it came in.
-    version: Version,
+    author: Author,
     /// `None` once the walk is over, so that the last piece is not carried for the rest of the era.
     want: Option<Want>,
     is_filled: bool,
@@ -28,16 +28,19 @@ pub(super) struct Orders(BTreeMap<u16, Order>);
 impl Orders {
     /// Takes what `presence` wants of node `me`. A voter has a `place` in the era's list.
     pub(super) fn hear(&mut self, me: NodeId, author: &Author, presence: &Presence, place: Option<usize>) {
-        let (walker, version) = (presence.node, author.version());
+        let walker = presence.node;
         let want = presence.wants.iter().find(|want| want.source == me).copied();
         let channel =
             place.map_or(u16::MAX - (mix(0, walker.0) % SHARED_CHANNELS) as u16, |place| place as u16);
         let is_news = match self.0.get(&channel).filter(|known| known.walker == walker) {
-            Some(known) => known.want != want && known.version < version,
+            Some(known) => {
+                let is_of_store = known.author.incarnation.store == author.incarnation.store;
+                known.want != want && (!is_of_store || known.author.version() < author.version())
+            }
             None => want.is_some(),
         };
         if is_news {
-            self.0.insert(channel, Order { walker, version, want, is_filled: false });
+            self.0.insert(channel, Order { walker, author: *author, want, is_filled: false });
         }
     }
 

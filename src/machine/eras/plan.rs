@@ -41,13 +41,8 @@ pub(super) struct Plan(pub(super) Vec<Vec<Site>>);
 impl Plan {
     /// The rule of the first era as lists. "At most N" becomes a list of the `founders`.
     pub(super) fn of_first(rules: &Rules, founders: &Seating) -> Self {
-        let site = |set: &AnchorSet, weight| Site { voters: set.members.clone(), weight };
         let sites_of = |rule: &Rule| match rule {
-            Rule::Anchors { sets, x } if sets.len() == 1 => vec![site(&sets[0], *x)],
-            // A rule keeps no weights. That many disjoint quorums fit in the set, which is what a weight bounds.
-            Rule::Anchors { sets, .. } => {
-                sets.iter().map(|set| site(set, set.members.len() / set.need)).collect()
-            }
+            Rule::Anchors { sets, x } => sites_of_anchors(sets, *x),
             _ => vec![Site { voters: founders.ids().collect(), weight: rule.x() }],
         };
         Self(rules.lanes().iter().map(sites_of).collect())
@@ -137,6 +132,19 @@ impl Plan {
     }
 }
 
+/// A rule keeps no weights. These give the same quorums, and add up to `x` if any can.
+fn sites_of_anchors(sets: &[AnchorSet], x: usize) -> Vec<Site> {
+    let least_weight = |set: &AnchorSet| set.members.len() / set.need;
+    let mut spare = x.saturating_sub(sets.iter().map(least_weight).sum());
+    let site = |set: &AnchorSet| {
+        let keeps_quorums = |more: &usize| set.members.len() / (least_weight(set) + more + 1) + 1 == set.need;
+        let more = (0..=spare).take_while(keeps_quorums).last().unwrap_or(0);
+        spare -= more;
+        Site { voters: set.members.clone(), weight: least_weight(set) + more }
+    };
+    sets.iter().map(site).collect()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -169,6 +177,13 @@ mod tests {
         for (edit, lost, expected) in cases {
             assert_eq!(edited(&sites, edit, lost), expected.map(String::from), "{edit:?}");
         }
+    }
+
+    #[test]
+    fn the_first_change_keeps_the_weights() {
+        let weighted = Quorum::weighted_anchors([([1, 2, 3], 2), ([4, 5, 6], 1)]);
+        assert_eq!(edited(&weighted, Edit::Recover, &[]).unwrap(), "[1, 2, 3]×2 [4, 5, 6]×1");
+        assert_eq!(edited(&Quorum::anchors([1, 2]).k(5), Edit::Recover, &[]).unwrap(), "[1, 2]×5");
     }
 
     #[test]

@@ -12,7 +12,7 @@ use crate::base::value::Value;
 use crate::machine::config::Config;
 use crate::machine::data::by_space::BySpace;
 use crate::machine::data::closed::Closed;
-use crate::machine::data::era::{Chain, Cover, Era, EraNumber};
+use crate::machine::data::era::{Chain, Cover, Era, EraNumber, Seating};
 use crate::machine::data::incarnation::StoreId;
 use crate::machine::data::instances::InstanceSet;
 use crate::machine::data::lane::Lane;
@@ -125,7 +125,21 @@ impl Succession {
 
     /// Whether the latest era has a seat for this very store.
     pub(crate) fn has_seat(&self) -> bool {
-        self.chain.latest().is_some_and(|era| era.charter.voters.has(self.config.id, self.store))
+        self.chain.latest().is_some_and(|era| self.is_in(&era.charter.voters))
+    }
+
+    /// Whether this store is a voter or a source of the latest era.
+    pub(crate) fn is_involved(&self) -> bool {
+        self.has_seat() || self.chain.latest().is_some_and(|era| self.is_in(&era.charter.sources))
+    }
+
+    /// A seat that names no store is an anchor's, and so a founder's. Joiners are started on new stores at will, and
+    /// each of them would take it.
+    fn is_in(&self, seating: &Seating) -> bool {
+        let is_own = |store: &Option<StoreId>| {
+            store.map_or(self.passage.entered.is_some(), |store| store == self.store)
+        };
+        seating.0.get(&self.config.id).is_some_and(is_own)
     }
 
     /// Moves on to `era`, if that is the next. If the stage turns to [`Stage::Sealing`], each Alpha and the lease
@@ -184,8 +198,12 @@ impl Succession {
         Some(Piece { ticket: want.ticket, statement, floor, content })
     }
 
-    /// Merges a voter's inherited values and floor. `ledgers` must have the piece's decisions already.
+    /// Merges a voter's inherited values and floor. `ledgers` must have the piece's decisions already. A node without
+    /// a seat takes neither, since its source may be a removed voter whose floor is its own affair.
     pub(crate) fn merge(&mut self, piece: &Piece, ledgers: &Ledgers, updates: &mut Vec<Update>) {
+        if !self.has_seat() {
+            return;
+        }
         for (slot, inherited) in piece.content.legacy.iter().filter(|(slot, _)| is_open(slot, ledgers)) {
             inherit(&mut self.legacy, *slot, inherited.clone(), updates);
         }
@@ -234,7 +252,7 @@ impl Succession {
             let had_entered = self.passage.entered == Some(era.charter.after.number());
             #[cfg(test)]
             let had_entered = had_entered || Mutant::CountsAbsentee.is_active();
-            era.charter.sources.has(me, self.store)
+            self.is_in(&era.charter.sources)
                 && (had_entered || matches!(era.charter.cover, Cover::All { .. }))
         };
         let own = self.chain.latest().is_some_and(counts_itself).then_some(me);

@@ -11,6 +11,7 @@ use crate::base::value::{MAX_VALUE_LEN, Value};
 use crate::machine::config::config;
 use crate::machine::data::batch::{Batch, Batcher, batch};
 use crate::machine::data::era::{Charter, EraName, EraNumber, era};
+use crate::machine::data::incarnation::CommitCount;
 use crate::machine::data::instances::InstanceSet;
 use crate::machine::data::passage::{Inherited, Slot};
 use crate::machine::data::presence::{Roll, Span};
@@ -148,25 +149,63 @@ fn the_lists_of_an_era_and_the_number_of_eras_are_bounded() {
     assert_eq!(last.number(), EraNumber::MAX);
 }
 
+fn presence(id: u64, stage: Stage) -> Presence {
+    let (node, (covers, rolls, answers, wants)) = (NodeId(id), Default::default());
+    Presence {
+        node,
+        is_founder: false,
+        stage,
+        covers,
+        is_complete: false,
+        has_copied: false,
+        rolls,
+        answers,
+        wants,
+    }
+}
+
+/// Node `id` on a store of bytes `store`, in the incarnation with this `number`.
+fn author(id: u64, store: u8, number: u64) -> Author {
+    let incarnation =
+        Incarnation { store: StoreId([store; 4]), number: CommitCount(number), ..Incarnation::NONE };
+    Author { id: NodeId(id), incarnation, ..Author::ANYONE }
+}
+
+#[test]
+fn a_presence_from_before_a_restart_does_not_replace_a_later_one() {
+    let mut stored = Stored::default();
+    stored.apply(Update::Era(era(EraName::FIRST, &[1], &[2], &[1])));
+    let mut eras = Eras::new(&config(2, &Quorum::anchors([1])), author(2, 2, 1).incarnation, &stored);
+    eras.hear(&author(1, 1, 9), &presence(1, Stage::Sealed), Time(0));
+    eras.hear(&author(1, 1, 5), &presence(1, Stage::Unwilling), Time(0));
+    assert!(eras.company.at(Stage::Sealed).eq([NodeId(1)]));
+}
+
+#[test]
+fn a_joiner_that_was_wiped_is_served_again() {
+    let ([source, _], mut orders, mut effects) = (Sealed::pair(), Orders::default(), Vec::new());
+    for (store, number) in [(1, 9), (2, 1)] {
+        let wants = Vec::from_iter(Walk::new(NodeId(1), Ticket(number)).want());
+        orders.hear(
+            NodeId(1),
+            &author(6, store, number),
+            &Presence { wants, ..presence(6, Stage::Sealed) },
+            None,
+        );
+        orders.fill(|want| source.succession.show(want, &source.ledgers), &mut effects);
+    }
+    assert_eq!(effects.len(), 2);
+}
+
 #[test]
 fn the_rolls_of_dead_nodes_make_way() {
     let mut company = Company::default();
     for id in 0..100 {
-        let (covers, answers, wants) = Default::default();
-        let rolls = vec![Roll { ticket: Ticket(id), joiner: None }];
-        let (node, stage) = (NodeId(id), Stage::Unwilling);
         let presence = Presence {
-            node,
-            is_founder: false,
-            stage,
-            covers,
-            is_complete: true,
-            has_copied: false,
-            rolls,
-            answers,
-            wants,
+            rolls: vec![Roll { ticket: Ticket(id), joiner: None }],
+            ..presence(id, Stage::Unwilling)
         };
-        company.hear(StoreId::default(), &presence, false);
+        company.hear(StoreId::default(), None, &presence, false);
     }
     assert!(company.rolls().map(|roll| roll.ticket.0).eq(84..100));
 }

@@ -4,6 +4,7 @@ use super::Eras;
 use super::succession::wide_sets;
 use crate::base::id::{IdSet, NodeId};
 use crate::base::members::{HandOver, Membership, Role};
+use crate::machine::data::era::Cover;
 use crate::machine::data::presence::Stage;
 
 impl Eras {
@@ -24,6 +25,10 @@ impl Eras {
                 .spare(&in_reach)
                 .filter(|_| config.has_wide_sets()),
             role,
+            recovered_in: eras
+                .clone()
+                .rfind(|era| matches!(era.charter.cover, Cover::All { .. }))
+                .map(|era| era.number().into()),
             rules: config.rules.clone(),
             hand_over: (!self.succession.passage().is_complete).then(|| self.hand_over()),
             assumed_lost: IdSet::from_iter(eras.flat_map(|era| era.assumed_lost()).copied())

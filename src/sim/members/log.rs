@@ -30,6 +30,7 @@ impl Log {
             k: rules.k(),
             voters: voters.collect(),
             assumed_lost: Vec::new(),
+            is_recovered: false,
             start: Duration::ZERO,
             handed_over: Some(Duration::ZERO),
         };
@@ -97,6 +98,7 @@ impl Log {
                 k: known.k,
                 voters: Vec::from_iter(nodes(&known.voters)),
                 assumed_lost: Vec::from_iter(nodes(&known.assumed_lost)),
+                is_recovered: known.recovered_in.is_some(),
                 start: now,
                 handed_over: None,
             });
@@ -146,7 +148,7 @@ impl Log {
     pub(crate) fn violations(&self, decisions: &[Record]) -> Vec<Violation> {
         let eras = &self.outcome.eras;
         let mut numbers = BTreeSet::new();
-        let twins = eras.iter().filter(|era| !numbers.insert(era.number) && era.assumed_lost.is_empty());
+        let twins = eras.iter().filter(|era| !numbers.insert(era.number) && !era.is_recovered);
         let mut evidence =
             Vec::from_iter(twins.map(|era| format!("two rules were chosen for era {}", era.number)));
         let mut values = BTreeMap::<_, BTreeSet<_>>::new();
@@ -193,7 +195,7 @@ mod tests {
 
     fn see(log: &mut Log, era: u64, k: usize) {
         let rules = Quorum::anchors([1, 2, 3]).k(k).rules().unwrap();
-        let (voters, in_reach, may_fail, hand_over, assumed_lost) = Default::default();
+        let (voters, in_reach, may_fail, hand_over, assumed_lost, recovered_in) = Default::default();
         let known = Membership {
             era,
             k,
@@ -203,6 +205,7 @@ mod tests {
             role: Role::Voter,
             hand_over,
             assumed_lost,
+            recovered_in,
             rules,
         };
         log.see(Duration::ZERO, 0, known, &BTreeMap::new());

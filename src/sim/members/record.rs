@@ -72,6 +72,8 @@ pub struct EraRecord {
     pub voters: Vec<usize>,
     /// The voters that had been assumed lost by then.
     pub assumed_lost: Vec<usize>,
+    /// Whether it, or one before it, began on an operator's word.
+    pub is_recovered: bool,
     /// When a node first stored it.
     pub start: Duration,
     /// When a node first knew that its hand-over had ended.

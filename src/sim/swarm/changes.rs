@@ -11,11 +11,15 @@ use super::twists::Twists;
 use super::{Trial, calls};
 use crate::base::lease::MAX_CLOCK_RATIO;
 use crate::sim::members::Change;
+use crate::sim::network::NetworkChange;
 use crate::sim::outcome::Outcome;
 use crate::sim::scenario::Action;
 
 /// Of the seed's random streams, the one that nothing else draws from.
 const STREAM: u64 = 15;
+const AMBUSHES: usize = 3;
+/// The instances that begin with a change, one a millisecond. It is chosen in the second half of that time.
+const VOLLEY: u64 = 20;
 
 /// Follows the voters as they would be if every change were made. Many are refused, so later ones may be wrong.
 struct Operator {
@@ -33,9 +37,10 @@ impl Trial {
         let mut random = ChaCha8Rng::seed_from_u64(seed);
         random.set_stream(STREAM);
         let (has_calls, has_elections, joiners) = (seed & 2 != 0, seed & 4 != 0, random.random_range(1..=3));
+        let is_ambush = seed.is_multiple_of(8) && random.random();
         let mut trial = Self::draw_with(seed, |random| {
             let all = Twists::draw(random);
-            let twists = if has_calls || has_elections { all.of_names() } else { all };
+            let twists = if has_calls || has_elections || is_ambush { all.of_names() } else { all };
             Twists { joiners, may_slow_disks: !has_elections, ..twists }
         });
         trial.drop_assumed_rule();
@@ -56,7 +61,9 @@ impl Trial {
             .filter(|&node| members[node].voter || members[node].joins)
             .partition(|&node| members[node].voter && trial.rules.counts(members[node].id));
         let mut operator = Operator { random, voters, spares, lanes: trial.rules.lanes().len() };
-        if trial.heals && operator.random.random_ratio(1, 8) {
+        if is_ambush {
+            operator.ambush(&mut trial);
+        } else if trial.heals && operator.random.random_ratio(1, 8) {
             operator.recover(&mut trial);
         } else {
             operator.make_changes(&mut trial);
@@ -101,6 +108,40 @@ impl Operator {
         change
     }
 
+    /// After the storm, changes come amid volleys of rival proposals, and the leader leaves at about the moment that
+    /// each is chosen. It alone then knows what it has decided last.
+    fn ambush(&mut self, trial: &mut Trial) {
+        let (mut scenario, millis) = (trial.scenario.clone(), Duration::from_millis);
+        let (nodes, mut at) = (scenario.members.len(), trial.calm_at);
+        // A node that proposes in every instance would do so at the start.
+        for node in 0..nodes {
+            if let Some(value) = scenario.members[node].proposal().map(str::to_owned) {
+                scenario.members[node] = scenario.members[node].clone().silent();
+                let proposals =
+                    (0..scenario.instances).map(|instance| Action::Propose(node, instance, value.clone()));
+                scenario = proposals.fold(scenario, |scenario, action| scenario.at(Duration::ZERO, action));
+            }
+        }
+        for _ in 0..AMBUSHES {
+            at += millis(1500);
+            let Some(&leader) = self.voters.iter().min_by_key(|&&node| scenario.members[node].id) else {
+                break;
+            };
+            scenario = scenario.at(at, Action::Change(leader, Change::set_k(trial.rules.k())));
+            for moment in (0..VOLLEY).map(|later| at + millis(later)) {
+                let instance = scenario.instances;
+                scenario.instances += 1;
+                let proposals =
+                    (0..nodes).map(|node| Action::Propose(node, instance, format!("{node}/{instance}")));
+                scenario = proposals.fold(scenario, |scenario, action| scenario.at(moment, action));
+            }
+            let leaves = at + millis(self.random.random_range(VOLLEY / 2..VOLLEY));
+            at += millis(1000);
+            scenario = scenario.at(leaves, NetworkChange::Leave(leader)).at(at, NetworkChange::Join(leader));
+        }
+        (trial.scenario, trial.calm_at) = (scenario.until(at + Trial::TIME_LIMIT), at);
+    }
+
     /// Some voters never run, so the operator's word is true and every promise holds. It is given until it is taken.
     fn recover(&mut self, trial: &mut Trial) {
         let remaining = self.voters[..self.random.random_range(1..=self.voters.len())].to_vec();
@@ -131,11 +172,12 @@ mod tests {
 
     #[test]
     fn every_trial_keeps_its_promises_and_many_change_amid_faults() {
+        let has_lost_voters = |trial: &Trial| trial.scenario.members.iter().any(|member| member.down);
         let (mut amid_faults, mut recoveries) = (0, 0);
-        for trial in small_trials().take(60) {
+        for trial in small_trials().take(60).chain(small_trials().filter(has_lost_voters).take(6)) {
             let eras = trial.run().unwrap_or_else(|failure| panic!("{failure}")).members.eras;
             amid_faults += eras[1..].iter().filter(|era| era.start < trial.calm_at).count();
-            recoveries += eras.iter().filter(|era| !era.assumed_lost.is_empty()).count();
+            recoveries += usize::from(eras.iter().any(|era| era.is_recovered));
         }
         assert!(amid_faults >= 20 && recoveries >= 1, "{amid_faults} and {recoveries}");
     }
@@ -143,7 +185,7 @@ mod tests {
     #[test]
     fn voters_that_ignore_what_they_have_inherited_are_caught() {
         mutant::ACTIVE.set(Some(Mutant::IgnoresLegacy));
-        let of_instances = small_trials().filter(|trial| trial.scenario.seed & 6 == 0);
+        let of_instances = small_trials().filter(|trial| trial.scenario.seed.is_multiple_of(8));
         let failure = of_instances.take(300).find_map(|trial| trial.run().err()).expect("no seed shows it");
         println!("{failure}");
         assert!(failure.cause.starts_with("k bound"));

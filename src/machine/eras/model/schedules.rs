@@ -105,8 +105,9 @@ fn a_value_of_a_later_era_is_above_every_rung_of_an_earlier_one() {
         run.walk(4, &[2]);
         run.attempt(3, V, 4);
         run.seal(2..5);
-        run.walk(3, &[2]);
-        run.go_on();
+        run.walk(4, &[2]);
+        run.walk(3, &[4]);
+        run.attempt(4, W, 3);
     });
 }
 

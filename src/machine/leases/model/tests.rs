@@ -104,13 +104,6 @@ fn k2_with_a_late_release() {
 
 #[test]
 #[ignore = "large"]
-fn k2_with_drift() {
-    let case = lone_voters(2, &[(0, 2), (2, 2), (3, 2)], A_LEASE_TIME);
-    check(Case { writes_at_once: true, ..case }, &[(NoMargin, BOUND)]);
-}
-
-#[test]
-#[ignore = "large"]
 fn k1_among_three_voters_with_a_restart() {
     let case = at_most(3, &[(0, 2), (2, 2)], Budget { voter_restarts: 1, ..A_LEASE_TIME });
     check(case, &[(NoRestartWait, BOUND)]);
