@@ -67,8 +67,11 @@ struct Joiner {
 #[derive(Debug)]
 pub(super) struct Call {
     wish: Wish,
+    me: NodeId,
     /// The era that it was made in.
     era: EraName,
+    /// Whether another node has answered in that era. Until then, this one may only be behind.
+    is_answered: bool,
     ticket: Ticket,
     patience: Duration,
     until: Time,
@@ -80,7 +83,17 @@ pub(super) struct Call {
 impl Call {
     pub(super) fn new(wish: Wish, ticket: Ticket, config: &Config, now: Time) -> Self {
         let patience = wish.patience.unwrap_or(config.timing.default_roll_time());
-        Self { wish, era: config.era, ticket, patience, until: now + patience, joiner: None, next: None }
+        Self {
+            wish,
+            me: config.id,
+            era: config.era,
+            is_answered: false,
+            ticket,
+            patience,
+            until: now + patience,
+            joiner: None,
+            next: None,
+        }
     }
 
     pub(super) fn id(&self) -> CallId {
@@ -108,6 +121,7 @@ impl Call {
 
     /// A joiner with much to copy says something with each piece, and is waited for as long as it does.
     pub(super) fn hear(&mut self, store: StoreId, presence: &Presence, now: Time) {
+        self.is_answered |= presence.node != self.me && presence.answers.contains(&self.ticket);
         if self.roll().is_some_and(|roll| roll.joiner == Some(presence.node))
             && presence.answers.contains(&self.ticket)
         {
@@ -125,6 +139,9 @@ impl Call {
                 && situation.voters.ids().all(|id| self.is_willing(id, situation.company));
             return if have_all_answered || is_overdue { Turn::End(Ok(())) } else { Turn::Wait };
         };
+        if !self.is_answered && self.next.is_none() {
+            self.era = chain.name();
+        }
         if chain.name() != self.era {
             return match self.next.filter(|&next| chain.includes(next)) {
                 Some(_) if situation.succession.passage().is_complete => Turn::End(Ok(())),

@@ -38,10 +38,12 @@ impl Trial {
         random.set_stream(STREAM);
         let (has_calls, has_elections, joiners) = (seed & 2 != 0, seed & 4 != 0, random.random_range(1..=3));
         let is_ambush = seed.is_multiple_of(8) && random.random();
+        // In a small cluster a wide set is in reach more often, and a run costs far less.
+        let most_voters = random.random_ratio(31, 32).then_some(5);
         let mut trial = Self::draw_with(seed, |random| {
             let all = Twists::draw(random);
             let twists = if has_calls || has_elections || is_ambush { all.of_names() } else { all };
-            Twists { joiners, may_slow_disks: !has_elections, ..twists }
+            Twists { joiners, most_voters, may_slow_disks: !has_elections, ..twists }
         });
         trial.drop_assumed_rule();
         if has_elections {

@@ -88,7 +88,12 @@ impl Trial {
         let twist_random = &mut random.clone();
         twist_random.set_stream(1);
         let twists = draw_twists(twist_random);
-        let cluster = Cluster::draw(twists, random);
+        let cluster = loop {
+            let cluster = Cluster::draw(twists, random);
+            if twists.most_voters.is_none_or(|most| cluster.voters <= most) {
+                break cluster;
+            }
+        };
         let (mut scenario, calm_at) = Script::draw(&cluster, twists, heals, random);
         scenario.strain = twists.strain(&cluster, scenario.instances, calm_at, twist_random);
         scenario.timing = Some(twists::vary_timing(cluster.timing, seed, scenario.instances));

@@ -27,6 +27,8 @@ pub(super) struct Twists {
     pub(super) ends_at_the_top: bool,
     /// So many more nodes begin without a vote.
     pub(super) joiners: usize,
+    /// The cluster has at most this many voters, if not the usual limit.
+    pub(super) most_voters: Option<usize>,
     /// Whether it may get [slow disks](super::disks), which are drawn apart.
     pub(super) may_slow_disks: bool,
 }
@@ -41,6 +43,7 @@ impl Twists {
             crash_loop: random.random_ratio(1, 10),
             ends_at_the_top: random.random_ratio(1, 8),
             joiners: 0,
+            most_voters: None,
             may_slow_disks: !floods,
         }
     }
