@@ -150,7 +150,8 @@ impl Drop for SetOnDrop<'_> {
     }
 }
 
-/// Replaces `old`. During each of the first tries, any two nodes are killed and started again. Returns how many of those kills came before the try's end.
+/// Replaces `old`. During each of the first tries, random nodes are killed and started again, until the try has
+/// ended. Returns how many kills came before that.
 fn replace_amid_kills(fleet: &mut Fleet, old: u16, new: u16, random: &mut ChaCha8Rng) -> usize {
     let (mut kills, voters) = (0, Value::from_iter(old + 1..=new));
     for attempt in 0..20 {
@@ -158,12 +159,17 @@ fn replace_amid_kills(fleet: &mut Fleet, old: u16, new: u16, random: &mut ChaCha
         let mut change = Process::spawn(
             fleet.command(asker, &format!("members replace {old} {new} --json --timeout 60s")),
         );
-        for _ in 0..if attempt < 3 { 2 } else { 0 } {
-            thread::sleep(Duration::from_millis(random.random_range(0..120)));
+        // The pauses grow, so that the kills reach the late steps of a change on a machine of any speed.
+        for longest_pause in [50, 100, 200, 200, 400, 400, 800, 800].into_iter().filter(|_| attempt < 3) {
+            thread::sleep(Duration::from_millis(random.random_range(0..longest_pause)));
+            let has_ended = !change.lines().is_empty();
             let victim = *fleet.nodes.keys().choose(random).unwrap();
-            kills += usize::from(change.lines().is_empty());
             fleet.kill(victim);
             fleet.start_node(victim, "");
+            if has_ended {
+                break;
+            }
+            kills += 1;
         }
         let status = change.exit_status();
         println!("replace {old} {new} at {asker}: {status:?} {}", change.log().trim());
