@@ -16,6 +16,7 @@ fn a_wrong_flag_is_named_and_leaves_no_state() {
     let cluster = Cluster::new("--max-nodes 3");
     assert_refused(&cluster, 1, "", "--init creates it");
     assert_refused(&cluster, 1, "--init --k 0", "`k`");
+    assert_refused(&cluster, 1, "--init --budget 0", "--budget");
     assert_refused(&cluster, 1, "--init --peer nowhere", "\"nowhere\" is not HOST:PORT");
     assert_refused(&cluster, 1, "--init --anchors 1,2", "cannot be used with");
     fs::write(cluster.key_file(1), format!("# ours\n{}\n", &KEY[..63])).unwrap();

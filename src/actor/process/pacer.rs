@@ -15,28 +15,51 @@ use crate::wire::{Whole, append};
 
 /// Timers fire late. So much of the time that has gone unused may be made up for.
 const SLACK: Duration = Duration::from_millis(5);
-/// One frame in so many begins with whatever has waited longest. Steps never end while a vote is lost,
+/// One frame in so many goes to the less urgent priorities, in turn. Steps never end while a vote is lost,
 /// and would otherwise keep out the beacon that repairs it.
 const TURNS: u64 = 4;
 /// What an item costs beyond its encoding: its length in a frame, at most.
 const LENGTH_BYTES: usize = 3;
 
-/// What goes first.
+/// What goes first. Short items come before long ones, or a few values would hold up all else for seconds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Priority {
     Decision,
     Vote,
     Step,
+    /// Those of an item that is begun, so that receivers have few to put together at once.
+    Fragments,
+    LongDecision,
+    LongVote,
+    LongProposal,
     Repair,
 }
 
 impl Priority {
+    const ALL: [Self; 8] = [
+        Self::Decision,
+        Self::Vote,
+        Self::Step,
+        Self::Fragments,
+        Self::LongDecision,
+        Self::LongVote,
+        Self::LongProposal,
+        Self::Repair,
+    ];
+
     fn of(item: &Item, packet: &Packet) -> Self {
+        let is_for_all = packet.link.to.is_none();
         match item {
             _ if packet.is_beacon() => Self::Repair,
-            Item::Decided(..) | Item::Floor(..) | Item::Eras(_) if packet.link.to.is_none() => Self::Decision,
-            Item::Record(record) if record.body.kind() == Kind::Detector => Self::Step,
-            Item::Record(_) | Item::Objection(_) | Item::Missing(_) | Item::Gone(_) => Self::Vote,
+            Item::Decided(..) if is_for_all && item.is_long() => Self::LongDecision,
+            Item::Decided(..) | Item::Floor(..) | Item::Eras(_) if is_for_all => Self::Decision,
+            Item::Record(record) => match record.body.kind() {
+                Kind::Detector => Self::Step,
+                Kind::Proposal if item.is_long() => Self::LongProposal,
+                _ if item.is_long() => Self::LongVote,
+                _ => Self::Vote,
+            },
+            Item::Objection(_) | Item::Missing(_) | Item::Gone(_) => Self::Vote,
             _ => Self::Repair,
         }
     }
@@ -69,13 +92,13 @@ struct Waiting {
 }
 
 /// A priority, and a number that rises with each arrival.
-pub(super) type Place = (Priority, u64);
+type Place = (Priority, u64);
 
 /// What is to leave now.
 #[derive(Debug, PartialEq)]
 pub(super) enum Next {
-    /// It fits in one frame, or else is one long item whose fragments are to take this place.
-    Packet(Place, Packet),
+    /// It fits in one frame, or else is one long item whose fragments are to be pushed.
+    Packet(Priority, Packet),
     Fragment(Option<NodeId>, Bytes),
 }
 
@@ -137,14 +160,8 @@ impl Pacer {
         self.shed()
     }
 
-    /// Takes the frames of a long item: at the `place` that the item had, or else as repeats.
-    pub(super) fn push_fragments(
-        &mut self,
-        place: Option<Place>,
-        to: Option<NodeId>,
-        whole: Whole,
-        frames: Vec<Bytes>,
-    ) -> usize {
+    /// Takes frames of a long item. Returns how many items had to be dropped for them.
+    pub(super) fn push_fragments(&mut self, to: Option<NodeId>, whole: Whole, frames: Vec<Bytes>) -> usize {
         // Whoever asks meanwhile would mostly ask for those that are yet to leave.
         if frames.is_empty() || self.places.contains_key(&Slot::Fragments(whole)) {
             return 0;
@@ -152,7 +169,7 @@ impl Pacer {
         self.arrivals += 1;
         let (slot, link) = (Slot::Fragments(whole), Link { to, ..Link::default() });
         let (bytes, load) = (frames.iter().map(Bytes::len).sum(), Load::Fragments(frames.into()));
-        self.insert(place.unwrap_or((Priority::Vote, self.arrivals)), Waiting { slot, link, bytes, load });
+        self.insert((Priority::Fragments, self.arrivals), Waiting { slot, link, bytes, load });
         self.shed()
     }
 
@@ -210,7 +227,7 @@ impl Pacer {
             Load::Item(item) => Some(item),
             Load::Fragments(_) => None,
         });
-        Some(Next::Packet(first, Packet { link, items: Items::from_iter(items) }))
+        Some(Next::Packet(first.0, Packet { link, items: Items::from_iter(items) }))
     }
 
     /// Takes note of a frame of `len` bytes that has left.
@@ -221,14 +238,11 @@ impl Pacer {
     }
 
     fn first_place(&self) -> Option<Place> {
-        let mut firsts = [Priority::Decision, Priority::Vote, Priority::Step, Priority::Repair]
-            .into_iter()
-            .filter_map(|priority| Some(*self.waiting.range((priority, 0)..).next()?.0));
-        if self.frames % TURNS == TURNS - 1 {
-            firsts.min_by_key(|&(_, arrival)| arrival)
-        } else {
-            firsts.next()
-        }
+        let first_of = |priority| self.waiting.range((priority, 0)..=(priority, u64::MAX)).next();
+        let firsts = Vec::from_iter(Priority::ALL.into_iter().filter_map(first_of).map(|(&place, _)| place));
+        let (&most_urgent, others) = firsts.split_first()?;
+        let is_their_turn = self.frames % TURNS == TURNS - 1 && !others.is_empty();
+        Some(if is_their_turn { others[(self.frames / TURNS) as usize % others.len()] } else { most_urgent })
     }
 
     fn updated(&self, mut link: Link) -> Link {
@@ -238,7 +252,7 @@ impl Pacer {
     }
 
     fn has_decisions_for(&self, peer: NodeId) -> bool {
-        self.waiting.range((Priority::Repair, 0)..).any(|(_, waiting)| {
+        self.waiting.range((Priority::Fragments, 0)..).any(|(_, waiting)| {
             let is_decided = matches!(waiting.load, Load::Item(Item::Decided(..)) | Load::Fragments(_));
             is_decided && waiting.link.to == Some(peer)
         })
@@ -368,6 +382,15 @@ mod tests {
             take(&mut pacer) == Some(decided(7))
         });
         assert_eq!(turn, Some(3));
+    }
+
+    #[test]
+    fn long_values_wait_for_short_items_and_a_long_proposal_for_all_other_news() {
+        let mut pacer = Pacer::new(1000, 10_000);
+        let long = |instance| batch(instance, &"x".repeat(2000));
+        let proposal = Item::Record(record(1, 0, Body::Proposal(long(0))));
+        pacer.push(&packet(None, [proposal.clone(), Item::Decided(Space::Default, long(1)), step(1, 1)]));
+        assert_eq!(take_all(&mut pacer), [step(1, 1), Item::Decided(Space::Default, long(1)), proposal]);
     }
 
     #[test]

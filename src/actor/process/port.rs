@@ -132,7 +132,7 @@ impl Port {
         let Some(frames) = self.encoder.repeat(missing) else { return false };
         match &mut self.pacer {
             Some(pacer) => {
-                let dropped = pacer.push_fragments(None, Some(peer), missing.whole, frames);
+                let dropped = pacer.push_fragments(Some(peer), missing.whole, frames);
                 (0..dropped).for_each(|_| self.intake.count_dropped(DropReason::Overload));
             }
             None => frames.into_iter().for_each(|frame| self.outlet.send(Some(peer), frame)),
@@ -148,17 +148,17 @@ impl Port {
         while let Some(next) = pacer.next(room, now) {
             let (to, frames) = match next {
                 Next::Fragment(to, frame) => (to, vec![frame]),
-                Next::Packet(place, packet) => {
+                Next::Packet(priority, packet) => {
                     let (mut frames, mut long) = (Vec::new(), None);
                     let (header, to) = (me.header(packet.link), packet.link.to);
-                    let is_of_beacon = place.0 == Priority::Repair && to.is_none();
+                    let is_of_beacon = priority == Priority::Repair && to.is_none();
                     let resend = if is_of_beacon { Resend::Whole } else { Resend::Announce };
                     self.encoder.encode_with(&header, &packet.items, resend, |frame, whole| {
                         frames.push(frame);
                         long = long.or(whole);
                     });
                     if let Some(whole) = long {
-                        let dropped = pacer.push_fragments(Some(place), to, whole, frames);
+                        let dropped = pacer.push_fragments(to, whole, frames);
                         (0..dropped).for_each(|_| self.intake.count_dropped(DropReason::Overload));
                         continue;
                     }

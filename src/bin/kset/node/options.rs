@@ -68,6 +68,9 @@ pub struct Options {
     /// How often nodes speak
     #[arg(long, value_enum, default_value_t = Pace::Lan)]
     pub timing: Pace,
+    /// The most bytes of frames that the node sends in a second. It slows --timing to suit [default: no limit]
+    #[arg(long, value_name = "BYTES", value_parser = clap::value_parser!(u64).range(1..))]
+    budget: Option<u64>,
     /// The longest lease that the node asks for or supports. Give every node the same [default: 1m on a LAN]
     #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration)]
     max_lease_time: Option<Duration>,
@@ -135,16 +138,17 @@ impl Options {
         let keys = self.key_file.as_ref().map(Keyring::from_file).transpose()?;
         let udp = self.bind(keys.clone())?;
         let address = udp.local_addr();
+        let timing = match self.timing {
+            Pace::Lan => Timing::lan(),
+            Pace::Wan => Timing::wan(),
+            Pace::Opportunistic => Timing::opportunistic(),
+        };
         let node = Node::builder(self.id)
             .quorum(quorum)
             .cluster(&self.cluster)
             .voter(!self.non_voter)
             .join(self.join)
-            .timing(match self.timing {
-                Pace::Lan => Timing::lan(),
-                Pace::Wan => Timing::wan(),
-                Pace::Opportunistic => Timing::opportunistic(),
-            })
+            .timing(self.budget.into_iter().fold(timing, Timing::budget))
             .transport(udp)
             .storage(self.open_state()?);
         let node = self.max_lease_time.into_iter().fold(node, NodeBuilder::max_lease_time);
