@@ -132,6 +132,11 @@ impl Timing {
         self
     }
 
+    /// How long the budget takes for so many bytes. Without one, that is no time.
+    pub(crate) fn time_for(&self, bytes: u64) -> Duration {
+        Duration::from_micros(self.budget.map_or(0, |budget| bytes.saturating_mul(1_000_000) / budget))
+    }
+
     /// Half of a lease time must be enough to repeat a renewal many times, and to replace a detector's leader.
     pub(crate) fn shortest_lease_time(&self) -> Duration {
         (self.retry * 40).max(self.step * 20)

@@ -31,6 +31,11 @@ impl Whole {
         (self.len as usize).div_ceil(self.fragment_len.into())
     }
 
+    /// The most bytes in so many of its fragments.
+    pub(super) fn bytes_of(self, fragments: usize) -> u64 {
+        fragments as u64 * u64::from(self.fragment_len)
+    }
+
     /// Cuts `item`, which this must be the name of.
     pub(super) fn cut(self, item: &[u8]) -> impl Iterator<Item = Fragment<'_>> {
         let pieces = item.chunks(self.fragment_len.into());

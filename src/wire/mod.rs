@@ -10,8 +10,6 @@ mod kept;
 mod layout;
 mod reassembly;
 
-use std::time::Duration;
-
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 pub(crate) use self::decoder::{Decoder, Extensible};
@@ -24,6 +22,7 @@ pub(crate) use self::layout::{FRAME_LENS, Version, append, decode_exact};
 use self::reassembly::Reassembly;
 use crate::base::bounds::Bounds;
 use crate::base::error::ConfigError;
+use crate::base::timing::Timing;
 
 /// The checked settings from which an encoder and a decoder are made.
 #[derive(Clone, Copy, Debug)]
@@ -48,14 +47,14 @@ impl Framing {
     /// For the protocols of the other papers, which repeat whole items themselves.
     #[cfg(any(test, feature = "protocols"))]
     fn version_1(self) -> (Encoder, Decoder) {
-        let fragments = Reassembly::new(Bounds::default().unfinished_items, Duration::ZERO);
+        let fragments = Reassembly::new(Bounds::default().unfinished_items, Timing::default());
         (Encoder::new(Version::One, self.label, self.max_frame_len, 0), Decoder::new(self.label, fragments))
     }
 
-    /// For a `Node`, which repeats a request for lost fragments after `retry`.
-    pub(crate) fn version_2(self, bounds: &Bounds, retry: Duration) -> (Encoder, Decoder) {
+    /// For a `Node`, which repeats a request for lost fragments at the pace of `timing`.
+    pub(crate) fn version_2(self, bounds: &Bounds, timing: Timing) -> (Encoder, Decoder) {
         let encoder = Encoder::new(Version::Two, self.label, self.max_frame_len, bounds.repeatable_bytes);
-        (encoder, Decoder::new(self.label, Reassembly::new(bounds.unfinished_items, retry)))
+        (encoder, Decoder::new(self.label, Reassembly::new(bounds.unfinished_items, timing)))
     }
 }
 
@@ -142,7 +141,7 @@ mod tests {
 
     fn version_2(items: &[Tomorrow]) -> (Vec<Bytes>, Encoder, Decoder) {
         let framing = Framing::new("test", "test", 300).unwrap();
-        let (mut encoder, decoder) = framing.version_2(&Bounds::default(), Duration::from_micros(1));
+        let (mut encoder, decoder) = framing.version_2(&Bounds::default(), Timing::lan());
         let mut frames = Vec::new();
         encoder.encode(&NodeId(7), items, |frame| frames.push(frame));
         (frames, encoder, decoder)

@@ -9,6 +9,7 @@ use rustc_hash::FxBuildHasher;
 use super::fragment::{Fragment, Missing, Whole};
 use crate::base::id::NodeId;
 use crate::base::time::{Time, earliest, mix};
+use crate::base::timing::Timing;
 use crate::transport::DropReason;
 
 /// After this many requests in a row that bring nothing, an item is only waited for.
@@ -19,6 +20,9 @@ const STALLED_REQUESTS: u32 = 4;
 /// one has crossed its last fragments. A later one may mean that the relay has had to drop the item.
 const REMEMBERED_ITEMS: usize = 256;
 const FINISHED_RETRIES: u32 = 32;
+/// Under a budget, it is also remembered for the time of so many copies. Digests are coarse, so much that is
+/// announced is here already, and fetching that again must take only a small share.
+const FINISHED_COPIES: u64 = 64;
 
 /// Where a fragment came from, as far as that matters for getting the rest.
 #[derive(Clone, Copy, Debug)]
@@ -112,8 +116,8 @@ pub(super) struct Reassembly {
     capacity: usize,
     /// The latest that were put together, and when.
     finished: VecDeque<(Whole, Time)>,
-    /// The retry time that was set.
-    least_retry: Duration,
+    /// This node's own. A sender's budget is likely the same, so its answers take as long to leave.
+    timing: Timing,
     /// How long to wait for the answer to a request. It follows the round trips.
     pub(super) retry: Duration,
     /// No request is due before this.
@@ -122,9 +126,9 @@ pub(super) struct Reassembly {
 }
 
 impl Reassembly {
-    pub(super) fn new(capacity: usize, retry: Duration) -> Self {
+    pub(super) fn new(capacity: usize, timing: Timing) -> Self {
         let (unfinished, finished) = Default::default();
-        Self { unfinished, capacity, finished, least_retry: retry, retry, deadline: None, evictions: 0 }
+        Self { unfinished, capacity, finished, timing, retry: timing.retry, deadline: None, evictions: 0 }
     }
 
     /// Returns the item if `fragment` completes it.
@@ -154,7 +158,7 @@ impl Reassembly {
             }
         }
         let item = self.unfinished.entry(whole).or_default();
-        item.take(fragment, source, self.least_retry);
+        item.take(fragment, source, self.timing.retry);
         if item.fragments.len() < whole.fragment_count() {
             self.deadline = earliest(self.deadline, item.asking.as_ref().map(|asking| asking.due));
             return Ok(None);
@@ -183,8 +187,10 @@ impl Reassembly {
             let Some(asking) = &mut item.asking else { continue };
             if asking.due <= now {
                 requests.extend(missing(whole, &item.fragments).map(|missing| (asking.sender, missing)));
+                let bytes = whole.bytes_of(whole.fragment_count() - item.fragments.len());
+                let wait = self.retry + self.timing.time_for(bytes);
                 asking.due =
-                    now + (self.retry * (1 << asking.fruitless)).max(silence(asking.gap, self.least_retry));
+                    now + (wait * (1 << asking.fruitless)).max(silence(asking.gap, self.timing.retry));
                 asking.fruitless += 1;
             }
             self.deadline = earliest(self.deadline, Some(asking.due));
@@ -204,13 +210,14 @@ impl Reassembly {
         let askings = self.unfinished.values_mut().filter_map(|item| item.asking.as_mut());
         let askings = Vec::from_iter(askings.filter(|asking| asking.sender == sender));
         let gap = askings.iter().filter_map(|asking| asking.gap).max();
-        let due = now + silence(gap, self.least_retry);
+        let due = now + silence(gap, self.timing.retry);
         askings.into_iter().for_each(|asking| asking.due = asking.due.max(due));
     }
 
     fn has_just_finished(&self, whole: Whole, now: Time) -> bool {
-        let mut recent =
-            self.finished.iter().take_while(|&&(_, at)| now < at + self.retry * FINISHED_RETRIES);
+        let copy = whole.bytes_of(whole.fragment_count());
+        let stay = self.retry * FINISHED_RETRIES + self.timing.time_for(copy * FINISHED_COPIES);
+        let mut recent = self.finished.iter().take_while(|&&(_, at)| now < at + stay);
         recent.any(|&(finished, _)| finished == whole)
     }
 
@@ -241,7 +248,7 @@ fn missing(whole: Whole, fragments: &BTreeMap<u16, Vec<u8>>) -> impl Iterator<It
 mod tests {
     use super::*;
 
-    const PATIENCE: Duration = Duration::from_micros(10);
+    const TIMING: Timing = Timing::lan().retry(Duration::from_micros(10));
     const SENDER: NodeId = NodeId(7);
 
     fn item(number: u32) -> Vec<u8> {
@@ -254,7 +261,7 @@ mod tests {
 
     #[test]
     fn unfinished_items_are_bounded() {
-        let mut items = Reassembly::new(256, PATIENCE);
+        let mut items = Reassembly::new(256, TIMING);
         for number in 0..1000 {
             assert_eq!(items.add(&fragment(&item(number), 0), Source::Unknown), Ok(None));
         }
@@ -263,7 +270,7 @@ mod tests {
 
     #[test]
     fn an_item_that_is_being_asked_for_keeps_its_place_until_asking_is_given_up() {
-        let (mut items, source) = (Reassembly::new(1, PATIENCE), Source::Sender(SENDER, Time(0)));
+        let (mut items, source) = (Reassembly::new(1, TIMING), Source::Sender(SENDER, Time(0)));
         assert_eq!(items.add(&fragment(&item(1), 2), source), Ok(None));
         assert_eq!(items.add(&fragment(&item(2), 0), source), Err(DropReason::Overload));
 
@@ -279,7 +286,7 @@ mod tests {
     #[test]
     fn an_item_makes_way_once_its_sender_has_lost_it_or_leaves_requests_unanswered() {
         let source = Source::Sender(SENDER, Time(0));
-        let mut items = Reassembly::new(1, PATIENCE);
+        let mut items = Reassembly::new(1, TIMING);
         items.add(&fragment(&item(1), 0), source).unwrap();
         items.give_up(NodeId(8), fragment(&item(1), 0).whole);
         assert_eq!(items.add(&fragment(&item(2), 0), source), Err(DropReason::Overload));
@@ -297,7 +304,7 @@ mod tests {
 
     #[test]
     fn a_repeated_fragment_finishes_an_item_and_never_starts_one() {
-        let (mut items, item) = (Reassembly::new(4, PATIENCE), item(1));
+        let (mut items, item) = (Reassembly::new(4, TIMING), item(1));
         let mut add = |index, source| items.add(&fragment(&item, index), source).unwrap();
         assert_eq!(
             [1, 2, 3].map(|index| add(index, Source::Repeat(Some(SENDER), Time(0)))),
@@ -312,7 +319,7 @@ mod tests {
 
     #[test]
     fn a_fragment_that_lies_about_its_item_is_refused() {
-        let add = |fragment| Reassembly::new(4, PATIENCE).add(&fragment, Source::Unknown);
+        let add = |fragment| Reassembly::new(4, TIMING).add(&fragment, Source::Unknown);
         let mut wrong_hash = fragment(&[1; 100], 0);
         wrong_hash.whole.hash[0] ^= 1;
         assert_eq!(add(wrong_hash), Err(DropReason::Malformed));

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use bytes::Bytes;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::base::id::NodeId;
@@ -33,10 +33,11 @@ pub(super) enum Priority {
     LongVote,
     LongProposal,
     Repair,
+    LongRepair,
 }
 
 impl Priority {
-    const ALL: [Self; 8] = [
+    const ALL: [Self; 9] = [
         Self::Decision,
         Self::Vote,
         Self::Step,
@@ -45,12 +46,18 @@ impl Priority {
         Self::LongVote,
         Self::LongProposal,
         Self::Repair,
+        Self::LongRepair,
     ];
+
+    fn is_long(self) -> bool {
+        self > Self::Fragments && self != Self::Repair
+    }
 
     fn of(item: &Item, packet: &Packet) -> Self {
         let is_for_all = packet.link.to.is_none();
+        let repair = if item.is_long() { Self::LongRepair } else { Self::Repair };
         match item {
-            _ if packet.is_beacon() => Self::Repair,
+            _ if packet.is_beacon() => repair,
             Item::Decided(..) if is_for_all && item.is_long() => Self::LongDecision,
             Item::Decided(..) | Item::Floor(..) | Item::Eras(_) if is_for_all => Self::Decision,
             Item::Record(record) => match record.body.kind() {
@@ -60,7 +67,7 @@ impl Priority {
                 _ => Self::Vote,
             },
             Item::Objection(_) | Item::Missing(_) | Item::Gone(_) => Self::Vote,
-            _ => Self::Repair,
+            _ => repair,
         }
     }
 }
@@ -72,6 +79,7 @@ enum Slot {
     /// One of the summaries that end a beacon, or a digest for one node.
     Summary(std::mem::Discriminant<Item>, Option<NodeId>),
     Fragments(Whole),
+    Repeats(Whole),
     /// Any other item is replaced only by its equal. This is a hash of it.
     Content(u64, Option<NodeId>),
 }
@@ -160,16 +168,38 @@ impl Pacer {
         self.shed()
     }
 
-    /// Takes frames of a long item. Returns how many items had to be dropped for them.
+    /// Takes the frames of a long item. Returns how many items had to be dropped for them.
     pub(super) fn push_fragments(&mut self, to: Option<NodeId>, whole: Whole, frames: Vec<Bytes>) -> usize {
-        // Whoever asks meanwhile would mostly ask for those that are yet to leave.
-        if frames.is_empty() || self.places.contains_key(&Slot::Fragments(whole)) {
+        let slot = Slot::Fragments(whole);
+        if self.places.contains_key(&slot) { 0 } else { self.push_frames(slot, to, frames.into()) }
+    }
+
+    /// The same for fragments that `peer` has asked for. All who ask for one item share the answer.
+    pub(super) fn push_repeats(&mut self, peer: NodeId, whole: Whole, frames: Vec<Bytes>) -> usize {
+        let waiting = |slot| self.places.get(&slot).map(|place| &self.waiting[place]);
+        // It would mostly ask for those that are yet to leave.
+        if waiting(Slot::Fragments(whole)).is_some() {
+            return 0;
+        }
+        let mut all = match waiting(Slot::Repeats(whole)) {
+            Some(Waiting { load: Load::Fragments(earlier), .. }) => earlier.clone(),
+            _ => VecDeque::new(),
+        };
+        let known: FxHashSet<_> = all.iter().cloned().collect();
+        all.extend(frames.into_iter().filter(|frame| !known.contains(frame)));
+        self.push_frames(Slot::Repeats(whole), Some(peer), all)
+    }
+
+    fn push_frames(&mut self, slot: Slot, to: Option<NodeId>, frames: VecDeque<Bytes>) -> usize {
+        if frames.is_empty() {
             return 0;
         }
         self.arrivals += 1;
-        let (slot, link) = (Slot::Fragments(whole), Link { to, ..Link::default() });
-        let (bytes, load) = (frames.iter().map(Bytes::len).sum(), Load::Fragments(frames.into()));
-        self.insert((Priority::Fragments, self.arrivals), Waiting { slot, link, bytes, load });
+        let (link, bytes) = (Link { to, ..Link::default() }, frames.iter().map(Bytes::len).sum());
+        self.insert(
+            (Priority::Fragments, self.arrivals),
+            Waiting { slot, link, bytes, load: Load::Fragments(frames) },
+        );
         self.shed()
     }
 
@@ -239,7 +269,11 @@ impl Pacer {
 
     fn first_place(&self) -> Option<Place> {
         let first_of = |priority| self.waiting.range((priority, 0)..=(priority, u64::MAX)).next();
-        let firsts = Vec::from_iter(Priority::ALL.into_iter().filter_map(first_of).map(|(&place, _)| place));
+        // One long item is begun at a time. The others stay items, which can be replaced and overtaken.
+        let mut fragments = self.waiting.range((Priority::Fragments, 0)..=(Priority::Fragments, u64::MAX));
+        let has_begun_one = fragments.any(|(_, waiting)| matches!(waiting.slot, Slot::Fragments(_)));
+        let open = Priority::ALL.into_iter().filter(|priority| !(has_begun_one && priority.is_long()));
+        let firsts = Vec::from_iter(open.filter_map(first_of).map(|(&place, _)| place));
         let (&most_urgent, others) = firsts.split_first()?;
         let is_their_turn = self.frames % TURNS == TURNS - 1 && !others.is_empty();
         Some(if is_their_turn { others[(self.frames / TURNS) as usize % others.len()] } else { most_urgent })

@@ -59,7 +59,7 @@ impl Port {
         config: &Config,
         framing: Framing,
     ) -> Result<Self, Error> {
-        let (encoder, decoder) = framing.version_2(&config.bounds, config.timing.retry);
+        let (encoder, decoder) = framing.version_2(&config.bounds, config.timing);
         let (sender, inbox, intake) = Inbox::with_capacity(config.bounds.inbox_frames);
         transport
             .start(config.id, sender.labelled(encoder.label()))
@@ -132,7 +132,7 @@ impl Port {
         let Some(frames) = self.encoder.repeat(missing) else { return false };
         match &mut self.pacer {
             Some(pacer) => {
-                let dropped = pacer.push_fragments(Some(peer), missing.whole, frames);
+                let dropped = pacer.push_repeats(peer, missing.whole, frames);
                 (0..dropped).for_each(|_| self.intake.count_dropped(DropReason::Overload));
             }
             None => frames.into_iter().for_each(|frame| self.outlet.send(Some(peer), frame)),
@@ -151,7 +151,7 @@ impl Port {
                 Next::Packet(priority, packet) => {
                     let (mut frames, mut long) = (Vec::new(), None);
                     let (header, to) = (me.header(packet.link), packet.link.to);
-                    let is_of_beacon = priority == Priority::Repair && to.is_none();
+                    let is_of_beacon = priority >= Priority::Repair && to.is_none();
                     let resend = if is_of_beacon { Resend::Whole } else { Resend::Announce };
                     self.encoder.encode_with(&header, &packet.items, resend, |frame, whole| {
                         frames.push(frame);

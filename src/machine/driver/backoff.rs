@@ -34,6 +34,9 @@ pub(super) struct Role {
     /// attempts, since there are too few rounds to spare any.
     follower_wait: Option<u64>,
     pub(super) leader: Option<NodeId>,
+    /// The steps that the waiting values take to travel under a budget. Steps overtake them, so a living
+    /// attempt shows no movement for that long.
+    pub(super) transfer: StepCount,
     /// How many voters seem to be in reach. Followers spread their attempts over twice as many steps.
     alive: u64,
 }
@@ -53,6 +56,7 @@ impl Role {
             votes: config.votes_in(lane),
             follower_wait,
             leader: None,
+            transfer: StepCount::ZERO,
             alive: 0,
         }
     }
@@ -80,7 +84,7 @@ impl Role {
         let restraint = (most_writes(round.saturating_add(1), self.x) / 2).min(MOST_RESTRAINT);
         let cost = most_writes(round, self.x).min(MOST_COST);
         let random = self.jitter.up_to(spread + rounds + cost, mix(page.number(), rounds));
-        Some(StepCount(least + restraint + random))
+        Some(StepCount(least + restraint + random) + self.transfer)
     }
 }
 

@@ -1,7 +1,5 @@
 //! The driver of one space.
 
-use std::time::Duration;
-
 use smallvec::SmallVec;
 
 use super::backoff::{Backoff, Role};
@@ -11,6 +9,7 @@ use super::room::{LONGEST_STAY, Room};
 use crate::base::id::{Instance, NodeId};
 use crate::base::status::Progress;
 use crate::base::time::{Time, earliest};
+use crate::base::timing::Timing;
 use crate::machine::alpha::{Outcome, Report};
 use crate::machine::config::Config;
 use crate::machine::data::batch::Batch;
@@ -23,12 +22,15 @@ use crate::machine::data::page_map::PageMap;
 use crate::machine::data::record::{Body, Publication, Record};
 use crate::machine::data::rung::Round;
 use crate::machine::data::space::Space;
+use crate::machine::data::step::StepCount;
 use crate::machine::data::stored::StoredSpace;
 use crate::machine::data::vote::{Held, Vote};
 use crate::machine::detector::Detection;
 
 /// A value seen only in another node's write is published as a proposal after this many step times.
 const ORPHAN_STEPS: u32 = 8;
+/// How often a value travels: as a proposal, in a vote, in a write and as a decision.
+const COPIES: u64 = 4;
 
 /// Chooses when this node attempts in one space, and sees to it that every proposal reaches a leader.
 ///
@@ -42,8 +44,7 @@ const ORPHAN_STEPS: u32 = 8;
 pub(crate) struct Driver {
     me: NodeId,
     space: Space,
-    /// See [`Timing::step`](crate::Timing::step).
-    step: Duration,
+    timing: Timing,
     /// See [`Config::carries`].
     carries: bool,
     /// One for each lane.
@@ -64,7 +65,7 @@ impl Driver {
         let mut driver = Self {
             me: config.id,
             space: config.space,
-            step: config.timing.step,
+            timing: config.timing,
             carries: config.carries(),
             roles: config.lanes().map(|lane| Role::new(config, lane)).collect(),
             open: PageMap::default(),
@@ -90,7 +91,10 @@ impl Driver {
         self.roles = config.lanes().map(|lane| Role::new(config, lane)).collect();
         self.retirements = Retirements::new(config);
         self.carries = config.carries();
-        self.open.iter_mut().for_each(|(_, page)| page.lanes.fill(Backoff::default()));
+        for (_, page) in self.open.iter_mut() {
+            page.lanes.fill(Backoff::default());
+            page.written = Mask::NONE;
+        }
         self.check_at = earliest(self.check_at, self.is_busy().then_some(now));
     }
 
@@ -149,6 +153,11 @@ impl Driver {
         let lane = usize::from(detection.lane);
         let Some(role) = self.roles.get_mut(lane) else { return };
         role.see(detection);
+        if self.timing.budget.is_some() {
+            let waiting = self.open.iter().flat_map(|(_, page)| page.proposals.select(page.waiting()));
+            let bytes = COPIES * waiting.map(|batch| batch.weight() as u64).sum::<u64>();
+            role.transfer = StepCount(self.timing.time_for(bytes).div_duration_f64(self.timing.step) as u64);
+        }
         for (number, page) in self.open.iter_mut() {
             if detection.stepped {
                 page.lanes[lane].step();
@@ -214,8 +223,8 @@ impl Driver {
             return;
         }
         for (_, page) in self.open.iter_mut().filter(|(_, page)| !page.waiting().is_empty()) {
-            let late_at = page.since + self.step;
-            let orphaned_at = page.since + self.step * ORPHAN_STEPS;
+            let late_at = page.since + self.timing.step;
+            let orphaned_at = page.since + self.timing.step * ORPHAN_STEPS;
             if now >= late_at {
                 self.late_pages += usize::from(!page.is_late);
                 page.is_late = true;
@@ -299,7 +308,7 @@ impl Driver {
             self.open.get_or_insert_with(instances.page, || OpenPage::new(self.space, self.roles.len(), now));
         if let Some(batch) = proposals {
             page.add_proposals(batch, instances.mask, now);
-            self.check_at = earliest(self.check_at, Some(now + self.step));
+            self.check_at = earliest(self.check_at, Some(now + self.timing.step));
         }
         Some(page)
     }

@@ -90,9 +90,9 @@ fn long_items_that_are_no_longer_kept_are_repaired_whole() {
 #[test]
 fn items_that_overflow_the_wait_for_the_budget_are_counted_and_made_up_for() {
     in_virtual_time(async {
-        let mut fleet = Fleet::new(Quorum::at_most(3), Bounds { paced_bytes: 4000, ..Bounds::default() });
+        let mut fleet = Fleet::new(Quorum::at_most(3), Bounds { paced_bytes: 20_000, ..Bounds::default() });
         fleet.start_with(1..=3, |node| node.timing(Timing::lan().budget(20_000))).await;
-        fleet.propose(2, scattered(100), 200);
+        fleet.propose(2, scattered(160), 200);
         fleet.propose(2, 1..5, 8000);
         let sent = fleet.bytes_sent(2, SECOND, 2).await;
         assert!(sent.iter().all(|&bytes| bytes <= 20_000 + 1300), "{sent:?}");

@@ -45,8 +45,8 @@ fn the_deepest_ladder_finishes_on_a_lossy_one_way_ring() {
 #[test]
 fn floods_of_long_values_pass_through_a_few_places_to_put_them_together() {
     // Their senders keep too few items to repeat, so many that are begun can never be finished.
-    // The first also has a budget, which its values would fill for seconds.
-    for trial in [4066, 4698, 10_498, 14_620, 14_694].map(Trial::draw) {
+    // 4066 and 9625 also have a budget, which their values fill for seconds.
+    for trial in [4066, 4698, 9625, 10_498, 14_620, 14_694].map(Trial::draw) {
         let Strain { bounds, padding, .. } = trial.scenario.strain;
         assert!(bounds.unfinished_items <= 4 && padding > 2000, "find new seeds");
         trial.run().unwrap_or_else(|failure| panic!("{failure}"));

@@ -88,7 +88,7 @@ impl Table {
             most_parked: config.bounds.parked_records,
             origins: origins(config),
             capacity: Capacity::new(config),
-            queue: SendQueue::default(),
+            queue: SendQueue::new(config.timing),
             echo: Echo::default(),
         }
     }

@@ -10,6 +10,7 @@ use super::entries::Entries;
 use super::entry::MAX_BUCKETS;
 use crate::base::id::NodeId;
 use crate::base::time::Time;
+use crate::base::timing::Timing;
 use crate::machine::data::record::{Key, LONG_BYTES, Record};
 
 /// One digest queues about this many bytes of records.
@@ -22,11 +23,15 @@ const ENOUGH_COPIES: u8 = 4;
 /// Retry times for which a long record that was only heard is left to its sender. That node may have closed
 /// the instance, and would get the record back while its decision is still on the way.
 const LONG_RETRIES: u32 = 16;
+/// Under a budget, a long record is sent again only after the time of so many copies. Its bucket may well
+/// differ because of another record.
+const LONG_COPIES: u64 = 16;
 
 /// It holds keys, so a record that is replaced or dropped while it waits is never sent. A key is in
 /// it while its entry's `queued` is set.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(super) struct SendQueue {
+    timing: Timing,
     /// With the node that the latest version came from, if it is news.
     keys: IndexMap<Key, Option<NodeId>, FxBuildHasher>,
     /// When a record was last queued as news.
@@ -34,6 +39,10 @@ pub(super) struct SendQueue {
 }
 
 impl SendQueue {
+    pub(super) fn new(timing: Timing) -> Self {
+        Self { timing, keys: IndexMap::default(), news_at: None }
+    }
+
     pub(super) fn push_news(&mut self, key: Key, from: NodeId, now: Time) {
         self.news_at = Some(now);
         self.keys.insert(key, Some(from));
@@ -60,8 +69,9 @@ impl SendQueue {
             let Some((&key, entry)) = entries.next_in_rotation() else { break };
             let bucket = usize::from(entry.bucket) % theirs.len();
             let is_only_heard = entry.is_evictable && entry.aired == entry.since;
-            let wait = if is_only_heard && entry.weight as usize > LONG_BYTES {
-                retry * LONG_RETRIES
+            let wait = if entry.weight as usize > LONG_BYTES {
+                let retries = if is_only_heard { LONG_RETRIES } else { 1 };
+                retry * retries + self.timing.time_for(u64::from(entry.weight) * LONG_COPIES)
             } else {
                 retry
             };
