@@ -23,6 +23,8 @@ const FINISHED_RETRIES: u32 = 32;
 /// Under a budget, it is also remembered for the time of so many copies. Digests are coarse, so much that is
 /// announced is here already, and fetching that again must take only a small share.
 const FINISHED_COPIES: u64 = 64;
+/// The same, budget or not, at the rate at which its fragments came.
+const LINK_COPIES: u32 = 8;
 
 /// Where a fragment came from, as far as that matters for getting the rest.
 #[derive(Clone, Copy, Debug)]
@@ -114,7 +116,7 @@ fn silence(gap: Option<Duration>, least_retry: Duration) -> Duration {
 pub(super) struct Reassembly {
     unfinished: IndexMap<Whole, Unfinished, FxBuildHasher>,
     capacity: usize,
-    /// The latest that were put together, and when.
+    /// The latest that were put together, each with when the time of its [`LINK_COPIES`] has passed.
     finished: VecDeque<(Whole, Time)>,
     /// This node's own. A sender's budget is likely the same, so its answers take as long to leave.
     timing: Timing,
@@ -164,8 +166,10 @@ impl Reassembly {
             return Ok(None);
         }
         if let Source::Sender(_, now) | Source::Repeat(_, now) = source {
+            let gap = item.asking.as_ref().and_then(|asking| asking.gap).unwrap_or_default();
+            let copy = gap * whole.fragment_count() as u32;
             self.finished.truncate(REMEMBERED_ITEMS - 1);
-            self.finished.push_front((whole, now));
+            self.finished.push_front((whole, now + copy * LINK_COPIES));
         }
         let fragments = self.unfinished.swap_remove(&whole).unwrap_or_default().fragments;
         let item: Vec<u8> = fragments.into_values().collect::<Vec<_>>().concat();
@@ -217,8 +221,7 @@ impl Reassembly {
     fn has_just_finished(&self, whole: Whole, now: Time) -> bool {
         let copy = whole.bytes_of(whole.fragment_count());
         let stay = self.retry * FINISHED_RETRIES + self.timing.time_for(copy * FINISHED_COPIES);
-        let mut recent = self.finished.iter().take_while(|&&(_, at)| now < at + stay);
-        recent.any(|&(finished, _)| finished == whole)
+        self.finished.iter().any(|&(finished, at)| finished == whole && now < at + stay)
     }
 
     /// Items come round again in the order that they came first, so the oldest is the next one due.

@@ -49,8 +49,9 @@ fn a_long_value_crosses_a_thin_link_in_five_times_the_time_of_one_copy() {
             let members = [Member::new(1).silent(), Member::new(2).silent()];
             let scenario = Scenario::with_members(members).link(link).max_frame_len(1100).timing(timing);
             let scenario = if is_paced { scenario } else { scenario.budget(None) };
-            let outcome =
-                all_decide(scenario.at(20 * SECOND, Action::Propose(proposer, 0, "x".repeat(16_000))));
+            let scenario = scenario.at(20 * SECOND, Action::Propose(proposer, 0, "x".repeat(16_000)));
+            let runs = (0..5).map(|seed| all_decide(scenario.clone().seed(seed)));
+            let outcome = runs.max_by_key(Outcome::last_decision).unwrap();
             let (took, copy) = (outcome.last_decision().unwrap() - 20 * SECOND, ms(16_000 * 8 * KBIT / rate));
             println!(
                 "{link}, paced: {is_paced}, from {proposer}, lan: {}: {took:?}",

@@ -91,7 +91,7 @@ impl Relay {
         if self.table.agrees_with(theirs) {
             return;
         }
-        if self.table.queue_differences(theirs, now) {
+        if self.table.queue_differences(theirs, self.neighbours.is_alike(from), now) {
             self.forwarding.schedule(self.neighbours.crowd(), now);
         }
         if !theirs.last_word && self.repair.digests.is_open(now) && self.is_drawn_to_answer(from, now) {

@@ -22,7 +22,7 @@ use crate::base::time::Time;
 use crate::machine::config::Config;
 use crate::machine::data::instances::InstanceSet;
 use crate::machine::data::packet::Digest;
-use crate::machine::data::record::{Author, Body, Kind, Record};
+use crate::machine::data::record::{Author, Body, Kind, LONG_BYTES, Record};
 use crate::machine::data::space::Space;
 
 /// What became of a record that was given to the table.
@@ -195,9 +195,9 @@ impl Table {
 
     /// Queues some of the records that a neighbour with this digest may lack. Returns whether
     /// there were any.
-    pub(super) fn queue_differences(&mut self, theirs: &Digest, now: Time) -> bool {
+    pub(super) fn queue_differences(&mut self, theirs: &Digest, is_alike: bool, now: Time) -> bool {
         self.file_parked();
-        self.queue.push_differences(&mut self.entries, &theirs.buckets, now, self.retry)
+        self.queue.push_differences(&mut self.entries, &theirs.buckets, is_alike, now, self.retry)
     }
 
     /// Sends the queued records, but no news from a sender that `has_reached_all` after all.
@@ -225,7 +225,10 @@ impl Table {
             }
             let Some((_, entry)) = self.entries.next_in_rotation() else { break };
             if entry.aired + self.retry / 2 <= now {
-                entry.aired = now;
+                // A long one does not leave until it is paid for.
+                if entry.weight as usize <= LONG_BYTES {
+                    entry.aired = now;
+                }
                 *credit -= entry.weight as isize;
                 send(Arc::clone(&entry.record));
             }

@@ -23,6 +23,8 @@ const ENOUGH_COPIES: u8 = 4;
 /// Retry times for which a long record that was only heard is left to its sender. That node may have closed
 /// the instance, and would get the record back while its decision is still on the way.
 const LONG_RETRIES: u32 = 16;
+/// The same for a neighbour that hears the same nodes, and so has sent the record or can ask its sender.
+const LONG_RETRIES_IF_ALIKE: u32 = 64;
 /// Under a budget, a long record is sent again only after the time of so many copies. Its bucket may well
 /// differ because of another record.
 const LONG_COPIES: u64 = 16;
@@ -54,6 +56,7 @@ impl SendQueue {
         &mut self,
         entries: &mut Entries,
         theirs: &[[u8; 2]],
+        is_alike: bool,
         now: Time,
         retry: Duration,
     ) -> bool {
@@ -63,6 +66,7 @@ impl SendQueue {
         let ours = entries.hashes().folded(theirs.len());
         let is_busy = self.news_at.is_some_and(|at| now < at + retry);
         let most_bytes = if is_busy { BUSY_REPAIR_BYTES } else { REPAIR_BYTES };
+        let long_retries = if is_alike { LONG_RETRIES_IF_ALIKE } else { LONG_RETRIES };
         let queued_before = self.keys.len();
         let mut bytes = 0;
         for _ in 0..entries.len() {
@@ -70,7 +74,7 @@ impl SendQueue {
             let bucket = usize::from(entry.bucket) % theirs.len();
             let is_only_heard = entry.is_evictable && entry.aired == entry.since;
             let wait = if entry.weight as usize > LONG_BYTES {
-                let retries = if is_only_heard { LONG_RETRIES } else { 1 };
+                let retries = if is_only_heard { long_retries } else { 1 };
                 retry * retries + self.timing.time_for(u64::from(entry.weight) * LONG_COPIES)
             } else {
                 retry
