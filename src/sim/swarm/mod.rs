@@ -29,6 +29,8 @@ use crate::base::quorum::{Quorum, Rules};
 /// A run in which some nodes cannot decide lasts until it is stopped. So it is stopped this long
 /// after the faults, and run again for longer only if a decision is still owed.
 const FIRST_HORIZON: Duration = Duration::from_millis(500);
+/// The same where an election must settle, which takes a few lease times.
+const FIRST_ELECTION_HORIZON: Duration = Duration::from_secs(6);
 
 /// One run, drawn from a seed: a cluster, a time of faults, and then a calm in which it must decide.
 ///
@@ -164,7 +166,13 @@ impl Trial {
         };
         let failure = |cause| Failure { seed: self.scenario.seed, cause, flags };
         let all_can_decide = self.heals && (!self.twists.retires || self.scenario.has_changes());
-        let mut horizon = if all_can_decide || has_elections { Self::TIME_LIMIT } else { FIRST_HORIZON };
+        let mut horizon = if all_can_decide {
+            Self::TIME_LIMIT
+        } else if has_elections {
+            FIRST_ELECTION_HORIZON
+        } else {
+            FIRST_HORIZON
+        };
         loop {
             let scenario = self.scenario.clone().until(self.calm_at + horizon);
             let outcome = scenario.run().map_err(|error| failure(error.to_string()))?;
@@ -173,8 +181,9 @@ impl Trial {
                 calls::check_healed(&outcome).map_err(failure)?;
                 changes::check_healed(&outcome).map_err(failure)?;
             }
-            elections::check_settled(&outcome).map_err(failure)?;
-            match duty::check(&scenario, &self.rules, &outcome) {
+            match elections::check_settled(&outcome)
+                .and_then(|()| duty::check(&scenario, &self.rules, &outcome))
+            {
                 Ok(()) => return Ok(outcome),
                 Err(cause) if horizon == Self::TIME_LIMIT => return Err(failure(cause)),
                 Err(_) => horizon = (horizon * 4).min(Self::TIME_LIMIT),
