@@ -138,11 +138,13 @@ pub(crate) enum Item {
     Timestamps(Timestamps),
     /// Eras that were chosen or decreed, in order.
     Eras(Vec<Arc<Era>>),
+    /// In a beacon: a wide set has entered the packet's era, which is not the first.
+    HandedOver,
 }
 
 impl Item {
     /// How many variants there are. A new one goes last, and older releases skip it.
-    const VARIANTS: u8 = 12;
+    const VARIANTS: u8 = 13;
 
     /// See [`LONG_BYTES`].
     pub(crate) fn is_long(&self) -> bool {

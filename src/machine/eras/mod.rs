@@ -205,6 +205,22 @@ impl Eras {
         statement.is_some_and(|statement| self.succession.advance(Some(&statement), updates))
     }
 
+    /// Takes a neighbour's word that a wide set has entered this era.
+    pub(crate) fn complete(&mut self, updates: &mut Vec<Update>) {
+        if !self.succession.passage().is_complete {
+            self.succession.complete(updates);
+            self.wake();
+        }
+    }
+
+    /// Whether this node or another is known to wait for a presence or a piece. Over a one-way link it cannot ask.
+    pub(crate) fn is_anybody_waiting(&self) -> bool {
+        let has_seat = |id| self.succession.chain().latest().is_some_and(|era| era.charter.voters.has_id(id));
+        !self.succession.passage().is_complete
+            || self.company.rolls().next().is_some()
+            || self.company.at(Stage::Sealed).any(has_seat)
+    }
+
     /// Has the next [`tick`](Self::tick) look at everything.
     pub(crate) fn wake(&mut self) {
         self.due = Some(Time(0));

@@ -114,18 +114,18 @@ pub(super) struct Rotation {
 }
 
 impl Rotation {
-    /// Sends one beacon's share.
+    /// Sends one beacon's share. A quiet one has records only if some record `is_awaited`.
     pub(super) fn repeat(
         &mut self,
         table: &mut Table,
         decisions: &Decisions,
         stirred: bool,
+        is_awaited: bool,
         now: Time,
         send: &mut impl FnMut(Item),
     ) {
         let income = if stirred { STIRRED_BYTES } else { QUIET_BYTES };
-        // With nothing open, nobody waits for a record.
-        if stirred || table.has_open() {
+        if stirred || is_awaited {
             let is_current = |item: &Item| matches!(item, Item::Record(record) if table.carries(record));
             self.records.unpaid.retain(is_current);
             self.records.earn(income, send);

@@ -13,7 +13,7 @@ use crate::base::members::Membership;
 use crate::base::status::Alarm;
 use crate::base::time::Time;
 use crate::machine::data::batch::Batch;
-use crate::machine::data::era::{Chain, Era, EraName};
+use crate::machine::data::era::{Era, EraName};
 use crate::machine::data::incarnation::StoreId;
 use crate::machine::data::lane::Lane;
 use crate::machine::data::packet::{Item, Packet};
@@ -21,7 +21,7 @@ use crate::machine::data::presence::{Piece, Stage};
 use crate::machine::data::record::{Author, Body, Kind, Publication, Record};
 use crate::machine::data::space::Space;
 use crate::machine::data::vote::Vote;
-use crate::machine::eras::{Effect, Wish};
+use crate::machine::eras::{Effect, Succession, Wish};
 use crate::wire::decode_exact;
 
 /// One item has about this many bytes of eras.
@@ -39,16 +39,20 @@ pub(super) struct EraRotation {
 }
 
 impl EraRotation {
-    /// One beacon's share. Every other one is the latest, which is the likeliest to be missing.
-    pub(super) fn next(&mut self, chain: &Chain, is_stirred: bool) -> Option<Item> {
-        let (all, latest) = (chain.after(0), chain.latest()?);
+    /// Sends one beacon's share. Every other era is the latest, which is the likeliest to be missing.
+    pub(super) fn repeat(&mut self, succession: &Succession, is_stirred: bool, send: &mut impl FnMut(Item)) {
+        let all = succession.chain().after(0);
+        let Some(latest) = all.last() else { return };
         self.credit = self.credit.min(0) + if is_stirred { STIRRED_BYTES } else { QUIET_BYTES };
-        (self.credit > 0).then(|| {
+        if self.credit > 0 {
             let era = if self.sent.is_multiple_of(2) { latest } else { &all[self.sent / 2 % all.len()] };
             self.sent += 1;
             self.credit -= era.weight as isize;
-            Item::Eras(vec![Arc::clone(era)])
-        })
+            send(Item::Eras(vec![Arc::clone(era)]));
+        }
+        if succession.passage().is_complete {
+            send(Item::HandedOver);
+        }
     }
 }
 

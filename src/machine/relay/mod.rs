@@ -217,6 +217,7 @@ impl Relay {
                 &Item::Floor(topic, floor) => self.take_floor(topic, floor, forward && is_for_all, now, out),
                 &Item::Topics(theirs) => root = theirs,
                 Item::Timestamps(stamps) => self.take_timestamps(from, stamps, now, out),
+                Item::HandedOver => self.eras.complete(&mut out.updates),
                 Item::Survey(survey) if is_for_me => self.compare_spaces(from, survey, now),
                 Item::Digest(digest) if is_for_me || is_for_all => self.compare_records(from, digest, now),
                 Item::RangeSum(sum) if is_for_me => self.compare_decisions(from, sum, now),

@@ -50,13 +50,10 @@ impl Relay {
         let is_detailed = is_stirred && self.neighbours.len() > 0;
         let decisions = self.ledgers.of_default();
         let mut send = |item| self.outgoing.push(None, item);
-        self.beacons
-            .era_rotation
-            .next(self.eras.succession().chain(), is_stirred)
-            .into_iter()
-            .for_each(&mut send);
+        self.beacons.era_rotation.repeat(self.eras.succession(), is_stirred, &mut send);
         self.table.send_echoes(self.neighbours.may_be_on_a_ring(), now, |record| send(Item::Record(record)));
-        self.beacons.rotation.repeat(&mut self.table, decisions, is_stirred, now, &mut send);
+        let is_awaited = self.table.has_open() || self.eras.is_anybody_waiting();
+        self.beacons.rotation.repeat(&mut self.table, decisions, is_stirred, is_awaited, now, &mut send);
         self.beacons.topic_rotation.repeat(&self.ledgers, is_stirred, &mut send);
         self.round_trips.stamp(is_detailed, now).map(Item::Timestamps).into_iter().for_each(&mut send);
         // The summaries go last, so that they are compared with what the rest has brought.

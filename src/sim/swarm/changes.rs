@@ -185,6 +185,13 @@ mod tests {
     }
 
     #[test]
+    fn a_hand_over_ends_on_a_lossy_one_way_ring_that_has_fallen_quiet() {
+        let trial = Trial::draw_with_changes(3376);
+        assert!(matches!(trial.scenario.topology, crate::sim::Topology::OneWayRing), "find a new seed");
+        trial.run().unwrap_or_else(|failure| panic!("{failure}"));
+    }
+
+    #[test]
     fn voters_that_ignore_what_they_have_inherited_are_caught() {
         mutant::ACTIVE.set(Some(Mutant::IgnoresLegacy));
         let of_instances = small_trials().filter(|trial| trial.scenario.seed.is_multiple_of(8));
