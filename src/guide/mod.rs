@@ -52,5 +52,4 @@ page!(storage);
 page!(thin_links in "thin-links");
 page!(traces);
 page!(values);
-page!(thin_links, "thin-links");
 page!(zenoh, "zenoh");

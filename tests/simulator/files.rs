@@ -222,6 +222,11 @@ fn each_shipped_scenario_shows_what_it_says() {
             // names.rs has the rest.
             "pallets" => assert!(outcome.has_only_calls()),
             "dispatcher" => assert_eq!(outcome.elections[0].most_at_once(), 2),
+            "renewal" => {
+                let recovered = outcome.members.eras.iter().map(|era| era.is_recovered);
+                assert_eq!(Vec::from_iter(recovered), [false, false, false, false, true]);
+                assert_eq!((outcome.values(1).len(), outcome.values(2)), (2, vec!["channel 6"]));
+            }
             "restart" => assert_eq!(tally(&outcome), (5, 1, 0)),
             "ferry" => {
                 assert_eq!(tally(&outcome), (5, 1, 0));

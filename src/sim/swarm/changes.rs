@@ -194,8 +194,8 @@ mod tests {
     #[test]
     fn voters_that_ignore_what_they_have_inherited_are_caught() {
         mutant::ACTIVE.set(Some(Mutant::IgnoresLegacy));
-        let of_instances = small_trials().filter(|trial| trial.scenario.seed.is_multiple_of(8));
-        let failure = of_instances.take(300).find_map(|trial| trial.run().err()).expect("no seed shows it");
+        let ambushes = small_trials().filter(|trial| trial.scenario.instances > AMBUSHES as u64 * VOLLEY);
+        let failure = ambushes.take(1500).find_map(|trial| trial.run().err()).expect("no seed shows it");
         println!("{failure}");
         assert!(failure.cause.starts_with("k bound"));
     }
