@@ -150,11 +150,17 @@ impl Operator {
         let (scenario, lost) = (&mut trial.scenario, &self.voters[remaining.len()..]);
         lost.iter().for_each(|&node| scenario.members[node].down = true);
         scenario.script.retain(|(_, action)| action.node().is_none_or(|node| !lost.contains(&node)));
+        // If the lost made every call, the run needs something else to decide.
+        if scenario.calls().next().is_none() && !scenario.has_elections() {
+            scenario.instances = scenario.instances.max(1);
+        }
         // The lost would otherwise cut a line or a ring for good, or leave too few for Algorithm 2.
         (scenario.topology, scenario.detector) = Default::default();
         let change = Change::recover().assume_only(remaining.iter().copied());
         let early = trial.calm_at.mul_f64(self.random.random());
-        for (at, patience) in [(early, 200), (trial.calm_at + Duration::from_secs(1), 4000)] {
+        // A paused node may still be at the first call when the second comes, and then refuses that.
+        let calm = [1, 30].map(|seconds| (trial.calm_at + Duration::from_secs(seconds), 4000));
+        for (at, patience) in [(early, 200)].into_iter().chain(calm) {
             let action =
                 Action::Change(remaining[0], change.clone().patience(Duration::from_millis(patience)));
             trial.scenario = trial.scenario.clone().at(at, action);
@@ -192,10 +198,19 @@ mod tests {
     }
 
     #[test]
+    fn a_trial_whose_candidates_are_all_lost_still_runs() {
+        let trial = Trial::draw_with_changes(7588);
+        assert!(!trial.scenario.has_elections(), "find a new seed");
+        trial.run().unwrap_or_else(|failure| panic!("{failure}"));
+    }
+
+    #[test]
     fn voters_that_ignore_what_they_have_inherited_are_caught() {
         mutant::ACTIVE.set(Some(Mutant::IgnoresLegacy));
-        let ambushes = small_trials().filter(|trial| trial.scenario.instances > AMBUSHES as u64 * VOLLEY);
-        let failure = ambushes.take(1500).find_map(|trial| trial.run().err()).expect("no seed shows it");
+        // About one ambush in 300 shows it, so the search begins at one that does.
+        let trials = (5152..15_000).step_by(8).map(Trial::draw_with_changes);
+        let mut ambushes = trials.filter(|trial| trial.scenario.instances > AMBUSHES as u64 * VOLLEY);
+        let failure = ambushes.find_map(|trial| trial.run().err()).expect("no seed shows it");
         println!("{failure}");
         assert!(failure.cause.starts_with("k bound"));
     }
