@@ -20,6 +20,9 @@ use crate::machine::data::stored::{SpaceUpdate, Update};
 
 /// Rivals beyond the k − 1 that can exist are kept too, up to this many, as evidence of the fault.
 const MAX_EXCESS: usize = 64;
+/// The instances of a volume, which is many pages. Each piece of a repair comes with the sum of all the rest, so
+/// adding that up page by page would make catching up quadratic.
+const VOLUME: Instance = 1 << 14;
 
 /// Every decision and rival that this node knows in one space, some of them not yet durable.
 ///
@@ -32,6 +35,8 @@ pub(super) struct Decisions {
     /// The most values that an instance can have.
     k: usize,
     sums: PageMap<Sum>,
+    /// By the first page of each volume.
+    volumes: PageMap<Sum>,
     total: Sum,
     /// The values learned last.
     newest: Option<Batch>,
@@ -58,7 +63,12 @@ impl Decisions {
         let page_sum = |instances: InstanceSet| (instances.page, sum_in(&ledger, instances));
         let sums: BTreeMap<_, _> = ledger.decided(0, Instance::MAX).map(page_sum).collect();
         let total = sums.values().copied().fold(Sum::default(), Sum::plus);
-        Self { space, ledger, k, sums: sums.into(), total, newest: None }
+        let mut volumes = PageMap::<Sum>::default();
+        for (page, sum) in &sums {
+            let volume = volumes.get_or_default(volume_of(page.first()));
+            *volume = volume.plus(*sum);
+        }
+        Self { space, ledger, k, sums: sums.into(), volumes, total, newest: None }
     }
 
     pub(super) fn allow(&mut self, cluster_k: usize) {
@@ -135,6 +145,12 @@ impl Decisions {
             *self.sums.get_or_default(page) = kept;
             self.total = self.total.plus(kept);
         }
+        let volume = volume_of(floor);
+        self.volumes.drop_below(volume);
+        match self.sum_by_pages(floor, floor | (VOLUME - 1)) {
+            kept if kept.count > 0 => *self.volumes.get_or_default(volume) = kept,
+            _ => self.volumes.remove(volume),
+        }
         self.newest.take_if(|newest| newest.instances().lowest().is_some_and(|lowest| lowest < floor));
     }
 
@@ -143,12 +159,13 @@ impl Decisions {
         let sum = if first <= self.ledger.floor() && last == Instance::MAX {
             self.total
         } else {
-            let sum_of = |instances: InstanceSet| {
-                let is_whole_page = first <= instances.page.first() && instances.page.last() <= last;
-                let known = self.sums.get(instances.page).filter(|_| is_whole_page);
-                known.copied().unwrap_or_else(|| sum_in(&self.ledger, instances))
+            let sum_of = |(volume, sum): (Page, &Sum)| {
+                let whole = (volume.first(), volume.first() | (VOLUME - 1));
+                let part = (first.max(whole.0), last.min(whole.1));
+                if part == whole { *sum } else { self.sum_by_pages(part.0, part.1) }
             };
-            self.ledger.decided(first, last).map(sum_of).fold(Sum::default(), Sum::plus)
+            let volumes = self.volumes.range(volume_of(first)..=volume_of(last.max(first)));
+            volumes.map(sum_of).fold(Sum::default(), Sum::plus)
         };
         RangeSum {
             space: self.space,
@@ -159,15 +176,54 @@ impl Decisions {
         }
     }
 
+    fn sum_by_pages(&self, first: Instance, last: Instance) -> Sum {
+        let sum_of = |instances: InstanceSet| {
+            let is_whole_page = first <= instances.page.first() && instances.page.last() <= last;
+            let known = self.sums.get(instances.page).filter(|_| is_whole_page);
+            known.copied().unwrap_or_else(|| sum_in(&self.ledger, instances))
+        };
+        self.ledger.decided(first, last).map(sum_of).fold(Sum::default(), Sum::plus)
+    }
+
     fn count(&mut self, batch: &Batch) {
         let added = Sum::of(batch);
-        let sum = self.sums.get_or_default(batch.instances().page);
-        *sum = sum.plus(added);
+        let page = batch.instances().page;
+        for sum in [self.sums.get_or_default(page), self.volumes.get_or_default(volume_of(page.first()))] {
+            *sum = sum.plus(added);
+        }
         self.total = self.total.plus(added);
         self.newest = Some(batch.clone());
     }
 }
 
+fn volume_of(instance: Instance) -> Page {
+    Page::of(instance & !(VOLUME - 1))
+}
+
 fn sum_in(ledger: &Ledger, instances: InstanceSet) -> Sum {
     ledger.values_in(instances).map(|batch| Sum::of(&batch)).fold(Sum::default(), Sum::plus)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_range_has_the_same_sum_by_volumes_as_by_pages() {
+        let edges = [0, 1, 3, u64::MAX / VOLUME].map(|volume| volume * VOLUME);
+        let around = |edge: u64| [0, 1, 700, VOLUME - 2, VOLUME - 1].map(|offset| edge + offset);
+        let instances = edges.map(around).concat();
+        let mut decisions = Decisions::new(Space::Default, Ledger::default(), 2);
+        for (&instance, value) in instances.iter().flat_map(|instance| [(instance, b"a"), (instance, b"b")]) {
+            decisions.learn(&Batch::single(instance, value), &mut Default::default());
+        }
+        for &floor in &instances {
+            decisions.retire_below(floor);
+            let reopened = Decisions::new(Space::Default, decisions.ledger.clone(), 2);
+            assert_eq!(reopened.volumes, decisions.volumes);
+            for (first, last) in instances.iter().flat_map(|&a| instances.iter().map(move |&b| (a, b))) {
+                assert_eq!(decisions.range_sum(first, last).sum, decisions.sum_by_pages(first, last));
+            }
+        }
+    }
 }
