@@ -8,7 +8,7 @@ use crate::base::bounds::Bounds;
 use crate::base::options::{Alpha, Detector};
 use crate::base::quorum::Quorum;
 use crate::base::timing::Timing;
-use crate::sim::{NetworkChange, in_virtual_time};
+use crate::sim::{NetworkChange, Scenario, Topology, in_virtual_time};
 
 /// The most records that outlive instances, for each lane and node.
 const STANDING: usize = 13;
@@ -51,6 +51,18 @@ fn requests_that_a_full_table_hears_again_and_again_do_not_pass_for_a_living_att
         fleet.apply(NetworkChange::Heal);
         fleet.assert_all_decided(100 * MILLISECOND).await;
     });
+}
+
+#[test]
+fn the_replies_that_fill_a_table_do_not_keep_later_attempts_from_travelling() {
+    // Each node would carry 252 records, and the assumed rule needs replies from afar.
+    let ring = Scenario::new(13).topology(Topology::Ring).quorum(Quorum::assumed(3).k(6).lanes(2));
+    for seed in 0..6 {
+        let mut scenario = ring.clone().instances(9).loss(0.05).seed(seed).until(3 * SECOND);
+        scenario.strain.bounds.carried_records = 65;
+        scenario.strain.gap = 999;
+        assert_eq!(scenario.run().unwrap().undecided, [], "seed {seed}");
+    }
 }
 
 #[test]

@@ -3,10 +3,11 @@
 use std::time::Duration;
 
 use super::entries::{Entries, Load};
+use super::entry::Entry;
 use crate::base::time::Time;
 use crate::base::timing::Timing;
 use crate::machine::config::Config;
-use crate::machine::data::record::Kind;
+use crate::machine::data::record::{Key, Kind};
 
 /// A record is carried for this many retry times before one of its own rank may replace it. That
 /// is time to forward it, and for its echoes to die down.
@@ -16,14 +17,18 @@ const FREED_SHARE: usize = 8;
 
 /// The nearer a record is to a decision, the more it is worth carrying. Decisions free the table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-enum Rank {
+pub(super) enum Rank {
     Proposal,
     Request,
     Reply,
+    /// A request or a reply as it arrives, if it is its author's latest record. No echo is, so these cannot
+    /// go round for ever. Without this rank, the replies to attempts that are over would fill the table, and
+    /// no later attempt would be heard beyond its neighbours.
+    Fresh,
 }
 
 impl Rank {
-    fn of(kind: Kind) -> Self {
+    pub(super) fn of(kind: Kind) -> Self {
         match kind {
             Kind::Reply => Self::Reply,
             Kind::Request => Self::Request,
@@ -34,15 +39,15 @@ impl Rank {
 
 /// The bound on other nodes' records about open instances.
 ///
-/// A full table still lets records through: a new one replaces those of a lower rank, and any that
-/// have had their stay. Nothing is lost by that, because an author keeps its own records, and sends
-/// them again to a neighbour whose digest lacks them.
+/// A full table still lets records through: a new one replaces any that have had their stay, and those
+/// of a lower rank, but no request or reply that it has yet to forward. Nothing is lost by that, because
+/// an author keeps its own records, and sends them again to a neighbour whose digest lacks them.
 #[derive(Debug)]
 pub(super) struct Capacity {
     most: Load,
     retry: Duration,
     /// For each rank, when to search again after a search that found too little.
-    next_search_from: [Time; 3],
+    next_search_from: [Time; 4],
     heartbeat: Duration,
     /// When a record last found the table full.
     full_at: Option<Time>,
@@ -60,13 +65,12 @@ impl Capacity {
         self.full_at.is_some_and(|at| now < at + self.heartbeat)
     }
 
-    /// Returns whether a record of this `kind` fits, after dropping others if need be.
-    pub(super) fn make_room(&mut self, entries: &mut Entries, kind: Kind, now: Time) -> bool {
+    /// Returns whether a record of this `rank` fits, after dropping others if need be.
+    pub(super) fn make_room(&mut self, entries: &mut Entries, rank: Rank, now: Time) -> bool {
         if is_below(entries.load(), self.most) {
             return true;
         }
         self.full_at = Some(now);
-        let rank = Rank::of(kind);
         if now >= self.next_search_from[rank as usize] {
             self.evict(entries, rank, now);
         }
@@ -76,20 +80,25 @@ impl Capacity {
     fn evict(&mut self, entries: &mut Entries, newcomer: Rank, now: Time) {
         let Load { records, bytes } = self.most;
         let target = Load { records: records - records / FREED_SHARE, bytes: bytes - bytes / FREED_SHARE };
-        let mut victims: Vec<_> = entries
-            .open()
-            .filter(|(_, entry)| entry.is_evictable)
-            .map(|(&key, entry)| (Rank::of(key.kind), entry.since, key))
-            .filter(|&(rank, since, _)| rank < newcomer || since + self.retry * LEAST_STAY <= now)
-            .collect();
-        victims.sort_by_key(|&(rank, since, _)| (rank, since));
+        let may_go = |&(key, entry): &(&Key, &Entry)| {
+            let rank = Rank::of(key.kind);
+            let is_being_forwarded = rank != Rank::Proposal && entry.queued.is_some();
+            let has_had_its_stay = entry.since + self.retry * LEAST_STAY <= now;
+            entry.is_evictable && (has_had_its_stay || (rank < newcomer && !is_being_forwarded))
+        };
+        // Proposals go first, and then the oldest.
+        let in_order = |(&key, entry): (&Key, &Entry)| (key.kind != Kind::Proposal, entry.since, key);
+        let mut victims = Vec::from_iter(entries.open().filter(may_go).map(in_order));
+        victims.sort_by_key(|&(is_of_attempt, since, _)| (is_of_attempt, since));
         for (.., key) in victims {
             entries.remove(&key);
             if is_below(entries.load(), target) {
                 return;
             }
         }
-        self.next_search_from[newcomer as usize] = now + self.retry;
+        // Only what is about to be forwarded can stand in a fresh record's way.
+        let pause = if newcomer == Rank::Fresh { Duration::from_millis(1) } else { self.retry };
+        self.next_search_from[newcomer as usize] = now + pause;
     }
 }
 

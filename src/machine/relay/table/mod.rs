@@ -10,7 +10,7 @@ mod queue;
 use std::sync::Arc;
 use std::time::Duration;
 
-use self::capacity::Capacity;
+use self::capacity::{Capacity, Rank};
 use self::echo::Echo;
 use self::entries::Entries;
 use self::entry::{Entry, MAX_BUCKETS};
@@ -143,7 +143,8 @@ impl Table {
     /// Takes a record that this node made or answered. The caller sends it, if it is new.
     pub(super) fn publish(&mut self, record: Arc<Record>, now: Time) -> Offer {
         if self.me.contains(&record.author.id) || record.author == Author::ANYONE {
-            return self.insert(record, Arrival::Own, now);
+            let rank = Rank::of(record.body.kind());
+            return self.insert(record, Arrival::Own, rank, now);
         }
         match self.offer(&record, Arrival::Heard, now) {
             Offer::NoRoom => Offer::New(record),
@@ -162,15 +163,17 @@ impl Table {
             entry.count_copy();
             return Offer::Known;
         }
+        let mut rank = Rank::of(record.body.kind());
         if !matches!(record.body, Body::Proposal(_)) && !self.me.contains(&record.author.id) {
             match self.origins.note(&record.author) {
+                Standing::Latest => rank = Rank::Fresh,
                 Standing::Current => {}
                 Standing::Replaces(origin) => self.forget(origin),
                 Standing::Outdated => return Offer::Known,
                 Standing::Excluded => return Offer::NoRoom,
             }
         }
-        self.insert(Arc::clone(record), arrival, now)
+        self.insert(Arc::clone(record), arrival, rank, now)
     }
 
     /// Drops the records whose instances are over.
@@ -235,7 +238,7 @@ impl Table {
         }
     }
 
-    fn insert(&mut self, record: Arc<Record>, arrival: Arrival, now: Time) -> Offer {
+    fn insert(&mut self, record: Arc<Record>, arrival: Arrival, rank: Rank, now: Time) -> Offer {
         if record.body.kind().is_of_attempt() {
             let is_calm = !matches!(arrival, Arrival::ToForward(_)) && !self.entries.has_open();
             // A copy of a parked record counts as new, which costs a repeated reply at most.
@@ -246,16 +249,16 @@ impl Table {
             }
             self.file_parked();
         }
-        self.file(&record, arrival, now)
+        self.file(&record, arrival, rank, now)
     }
 
     fn file_parked(&mut self) {
         for parked in std::mem::take(&mut self.parked) {
-            self.file(&parked.record, parked.arrival, parked.since);
+            self.file(&parked.record, parked.arrival, Rank::of(parked.record.body.kind()), parked.since);
         }
     }
 
-    fn file(&mut self, record: &Arc<Record>, arrival: Arrival, now: Time) -> Offer {
+    fn file(&mut self, record: &Arc<Record>, arrival: Arrival, rank: Rank, now: Time) -> Offer {
         let key = record.key();
         let is_evictable = arrival != Arrival::Own && !key.instances.is_empty();
         let (latest, was_queued, needs_room) = match self.entries.get_mut(&key) {
@@ -281,7 +284,7 @@ impl Table {
         };
         if needs_room && is_evictable {
             self.entries.remove(&key);
-            if !self.capacity.make_room(&mut self.entries, key.kind, now) {
+            if !self.capacity.make_room(&mut self.entries, rank, now) {
                 return Offer::NoRoom;
             }
         }

@@ -8,7 +8,9 @@ use crate::machine::data::record::Author;
 /// What a record's author means for the table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Standing {
-    /// The record may be carried.
+    /// The record may be carried, and is later than any that was heard of its author.
+    Latest,
+    /// It may be carried.
     Current,
     /// It may be carried, once the records of this node are dropped. That is its own author after a
     /// restart, or the origin that has made way for it.
@@ -43,11 +45,13 @@ impl Origins {
     pub(super) fn note(&mut self, author: &Author) -> Standing {
         let Some(latest) = self.latest.get_mut(&author.id) else { return self.add(author) };
         let (known, heard) = (latest.incarnation.number, author.incarnation.number);
-        if author.version() > latest.version() {
+        let is_latest = author.version() > latest.version();
+        if is_latest {
             *latest = *author;
         }
         match heard.cmp(&known) {
             std::cmp::Ordering::Less => Standing::Outdated,
+            std::cmp::Ordering::Equal if is_latest => Standing::Latest,
             std::cmp::Ordering::Equal => Standing::Current,
             std::cmp::Ordering::Greater => Standing::Replaces(author.id),
         }
@@ -57,7 +61,7 @@ impl Origins {
     fn add(&mut self, author: &Author) -> Standing {
         self.latest.insert(author.id, *author);
         if self.latest.len() <= self.capacity {
-            return Standing::Current;
+            return Standing::Latest;
         }
         let least_active = self.latest.values().map(|latest| (latest.stamp, latest.id)).min();
         let id = least_active.map_or(author.id, |(_, id)| id);
