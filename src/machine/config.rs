@@ -5,8 +5,8 @@ use std::time::Duration;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::data::era::{Chain, EraName};
+use super::data::fingerprint::{Fingerprint, SharedSettings};
 use super::data::lane::Lane;
-use super::data::packet::Fingerprint;
 use super::data::passage::Passage;
 use super::data::space::Space;
 use super::data::vote::PRIMES;
@@ -154,7 +154,7 @@ impl Config {
 
     pub(crate) fn fingerprint(&self) -> Fingerprint {
         let rules = postcard::to_stdvec(&self.first_rules).unwrap_or_default();
-        Fingerprint {
+        Fingerprint::from(SharedSettings {
             k: self.first_rules.k() as u16,
             lanes: self.first_rules.lanes().len() as u8,
             rule_kind: self.first_rules.kind() as u8,
@@ -166,7 +166,7 @@ impl Config {
                 Detector::LeaderQueries(QuorumOrder::ById) => 2,
                 Detector::LeaderQueries(QuorumOrder::ByArrival) => 3,
             },
-        }
+        })
     }
 }
 

@@ -11,10 +11,13 @@ use crate::base::id::NodeId;
 use crate::base::time::Time;
 use crate::transport::DropReason::{self, Foreign, Malformed};
 
-/// An item of version 2, of which later releases may have further kinds.
-pub(crate) trait Extensible: DeserializeOwned {
+/// An item of version 2 in a frame with a header `H`. Later releases may have further kinds.
+pub(crate) trait Extensible<H>: Sized {
     /// Whether `encoded` begins like an item of a kind that this release does not have.
     fn is_unknown(encoded: &[u8]) -> bool;
+
+    /// Adds the items that `encoded` stands for, or returns `None` if it is malformed.
+    fn read(header: &H, encoded: &[u8], items: &mut Vec<Self>) -> Option<()>;
 }
 
 /// Decodes the frames of one protocol in one cluster, and holds long items until they are whole.
@@ -62,7 +65,7 @@ impl Decoder {
     ) -> Result<(H, Vec<I>), DropReason>
     where
         H: DeserializeOwned,
-        I: Extensible,
+        I: Extensible<H>,
     {
         let (header, count, mut rest) = self.open(frame, Version::Two)?;
         if count >= REPEAT_MARK {
@@ -72,13 +75,14 @@ impl Decoder {
                 None => Source::Unknown,
             };
             let whole = self.fragments.add(&decode_exact(rest).ok_or(Malformed)?, source)?;
-            let item = whole.map(|whole| self.known_item(&whole)).transpose()?;
-            return Ok((header, item.flatten().into_iter().collect()));
+            let mut items = Vec::new();
+            whole.map(|whole| self.read_item(&header, &whole, &mut items)).transpose()?;
+            return Ok((header, items));
         }
         let mut items = Vec::with_capacity(usize::from(count).min(rest.len()));
         for _ in 0..count {
             let (encoded, after) = postcard::take_from_bytes(rest).map_err(|_| Malformed)?;
-            items.extend(self.known_item(encoded)?);
+            self.read_item(&header, encoded, &mut items)?;
             rest = after;
         }
         if rest.is_empty() { Ok((header, items)) } else { Err(Malformed) }
@@ -129,11 +133,16 @@ impl Decoder {
     }
 
     #[inline]
-    fn known_item<I: Extensible>(&mut self, encoded: &[u8]) -> Result<Option<I>, DropReason> {
+    fn read_item<H, I: Extensible<H>>(
+        &mut self,
+        header: &H,
+        encoded: &[u8],
+        items: &mut Vec<I>,
+    ) -> Result<(), DropReason> {
         if I::is_unknown(encoded) {
             self.unknown_items += 1;
-            return Ok(None);
+            return Ok(());
         }
-        decode_exact(encoded).map(Some).ok_or(Malformed)
+        I::read(header, encoded, items).ok_or(Malformed)
     }
 }

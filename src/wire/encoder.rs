@@ -6,7 +6,7 @@ use serde::Serialize;
 use super::fragment::{Missing, Whole};
 use super::kept::{KeptItems, LongItem};
 use super::layout::{
-    FRAGMENT_MARK, Label, MAX_ITEMS, PREFIX_LEN, REPEAT_MARK, Version, append, fragment_len,
+    FRAGMENT_MARK, Label, MAX_ITEMS, PREFIX_LEN, REPEAT_MARK, Version, append, encoded_len, fragment_len,
 };
 
 /// Encodes the frames of one protocol in one cluster.
@@ -55,10 +55,8 @@ impl Encoder {
     }
 
     /// The bytes of items that fit in a frame with `header`.
-    pub(crate) fn room(&mut self, header: &impl Serialize) -> usize {
-        self.frame.clear();
-        append(&mut self.frame, header);
-        self.max_frame_len.saturating_sub(PREFIX_LEN + self.frame.len() + 1)
+    pub(crate) fn room(&self, header: &impl Serialize) -> usize {
+        self.max_frame_len.saturating_sub(PREFIX_LEN + encoded_len(header) + 1)
     }
 
     /// Packs `items` as `encode` does. With each fragment, `emit` gets the name of its item.

@@ -18,7 +18,7 @@ pub(crate) use self::encoder::{Encoder, Resend};
 pub(crate) use self::fragment::MAX_ITEM_LEN;
 pub(crate) use self::fragment::{Missing, Whole};
 use self::layout::Label;
-pub(crate) use self::layout::{FRAME_LENS, Version, append, decode_exact};
+pub(crate) use self::layout::{FRAME_LENS, Version, append, decode_exact, encoded_len};
 use self::reassembly::Reassembly;
 use crate::base::bounds::Bounds;
 use crate::base::error::ConfigError;
@@ -127,9 +127,13 @@ mod tests {
         Text(String),
     }
 
-    impl Extensible for Today {
+    impl Extensible<NodeId> for Today {
         fn is_unknown(encoded: &[u8]) -> bool {
             encoded.first().is_some_and(|&kind| kind > 0)
+        }
+
+        fn read(_: &NodeId, encoded: &[u8], items: &mut Vec<Self>) -> Option<()> {
+            decode_exact(encoded).map(|item| items.push(item))
         }
     }
 

@@ -31,12 +31,12 @@ fn a_lone_decision_takes_12_messages_at_the_leader_and_16_at_a_follower() {
 }
 
 #[test]
-fn a_first_decision_costs_a_node_under_500_bytes_for_each_other() {
+fn a_first_decision_costs_a_node_under_350_bytes_for_each_other() {
     for nodes in [20, 50] {
         let run = |seed| Scenario::new(nodes).k(2).seed(seed).run().unwrap().traffic.bytes / nodes as u64;
         let bytes = (0..5).map(run).sum::<u64>() / 5;
         println!("a first decision among {nodes}: {bytes} bytes a node");
-        assert!(bytes < 500 * nodes as u64);
+        assert!(bytes < 350 * nodes as u64);
     }
 }
 

@@ -14,9 +14,9 @@ use crate::base::status::{Alarm, Counters};
 use crate::base::time::{Time, earliest};
 use crate::machine::config::Config;
 use crate::machine::data::packet::{Item, Link, Packet, Sender, Speaker};
-use crate::machine::data::version_1;
+use crate::machine::data::{version_1, version_2};
 use crate::transport::{DropReason, Inbox, Intake, Transport};
-use crate::wire::{Decoder, Encoder, Framing, Missing, Resend, Version};
+use crate::wire::{Decoder, Encoder, Framing, Missing, Resend, Version, Whole};
 
 /// Frames taken in one go. The other actors then run, so their mailboxes stay this short.
 const FRAMES_AT_ONCE: usize = 256;
@@ -74,9 +74,8 @@ impl Port {
         if let Some(pacer) = &mut self.pacer {
             return (0..pacer.push(packet)).for_each(|_| self.intake.count_dropped(DropReason::Overload));
         }
-        let (header, to) = (me.header(packet.link), packet.link.to);
         let resend = if packet.is_beacon() { Resend::Whole } else { Resend::Announce };
-        self.encoder.encode_with(&header, &packet.items, resend, |frame, _| self.outlet.send(to, frame));
+        encode(&mut self.encoder, me, packet, resend, |frame, _| self.outlet.send(packet.link.to, frame));
     }
 
     /// Asks for the lost fragments of long items, and sends what the budget now allows.
@@ -150,10 +149,10 @@ impl Port {
                 Next::Fragment(to, frame) => (to, vec![frame]),
                 Next::Packet(priority, packet) => {
                     let (mut frames, mut long) = (Vec::new(), None);
-                    let (header, to) = (me.header(packet.link), packet.link.to);
+                    let to = packet.link.to;
                     let is_of_beacon = priority >= Priority::Repair && to.is_none();
                     let resend = if is_of_beacon { Resend::Whole } else { Resend::Announce };
-                    self.encoder.encode_with(&header, &packet.items, resend, |frame, whole| {
+                    encode(&mut self.encoder, me, &packet, resend, |frame, whole| {
                         frames.push(frame);
                         long = long.or(whole);
                     });
@@ -211,6 +210,18 @@ impl Port {
             ..counters
         })
     }
+}
+
+fn encode(
+    encoder: &mut Encoder,
+    me: &Speaker,
+    packet: &Packet,
+    resend: Resend,
+    emit: impl FnMut(Bytes, Option<Whole>),
+) {
+    let header = me.header(packet.link);
+    let forms = version_2::shorten(&me.sender, &packet.items, encoder.room(&header));
+    encoder.encode_with(&header, &forms, resend, emit);
 }
 
 fn decode(

@@ -7,12 +7,12 @@ use smallvec::SmallVec;
 
 use super::batch::Batch;
 use super::era::{Era, EraName};
+use super::fingerprint::Fingerprint;
 use super::incarnation::{CommitCount, Incarnation};
-use super::record::{Body, LONG_BYTES, Record};
+use super::record::{LONG_BYTES, Record};
 use super::space::{Space, TopicId};
 use crate::base::id::{Instance, NodeId};
-use crate::base::quorum::RuleKind;
-use crate::wire::{Extensible, Missing};
+use crate::wire::Missing;
 
 /// Items for one neighbour or for all. It leaves as one frame, or as several if it is long.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -89,35 +89,9 @@ pub(crate) struct Link {
     pub(crate) era: EraName,
 }
 
-/// The settings that a cluster must share. Each has its own field, so that the one that differs can
-/// be named.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Fingerprint {
-    pub(crate) k: u16,
-    pub(crate) lanes: u8,
-    pub(crate) rule_kind: u8,
-    /// A hash of the rules of all lanes.
-    pub(crate) rule: [u8; 8],
-    pub(crate) alpha: u8,
-    pub(crate) detector: u8,
-}
-
-impl Fingerprint {
-    /// The name of a setting that `other` does not share, given this node's kind of rule.
-    pub(crate) fn difference(&self, other: &Self, kind: RuleKind) -> Option<&'static str> {
-        let settings = [
-            ("k", self.k != other.k),
-            ("lanes", self.lanes != other.lanes),
-            (RuleKind::Mixed.setting(), self.rule_kind != other.rule_kind),
-            (kind.setting(), self.rule != other.rule),
-            ("alpha", self.alpha != other.alpha),
-            ("detector", self.detector != other.detector),
-        ];
-        settings.into_iter().find_map(|(name, differs)| differs.then_some(name))
-    }
-}
-
 /// One element of a packet. Only records, decisions, floors and eras travel further than one hop.
+///
+/// On the wire, index 13 is taken by the [short form](super::version_2) of records.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Item {
     Record(#[serde(deserialize_with = "shared")] Arc<Record>),
@@ -143,9 +117,6 @@ pub(crate) enum Item {
 }
 
 impl Item {
-    /// How many variants there are. A new one goes last, and older releases skip it.
-    const VARIANTS: u8 = 13;
-
     /// See [`LONG_BYTES`].
     pub(crate) fn is_long(&self) -> bool {
         match self {
@@ -154,12 +125,6 @@ impl Item {
             Self::Eras(eras) => eras.iter().map(|era| era.weight).sum::<usize>() > LONG_BYTES,
             _ => false,
         }
-    }
-}
-
-impl Extensible for Item {
-    fn is_unknown(encoded: &[u8]) -> bool {
-        matches!(*encoded, [Self::VARIANTS..=u8::MAX, ..] | [0, Body::VARIANTS..=u8::MAX, ..])
     }
 }
 

@@ -7,8 +7,9 @@
 use serde::Deserialize;
 
 use super::batch::Batch;
+use super::fingerprint::SharedSettings;
 use super::incarnation::{CommitCount, Incarnation};
-use super::packet::{self, Fingerprint, Objection, Sender, Support};
+use super::packet::{self, Objection, Sender, Support};
 use super::space::Space;
 use crate::base::id::NodeId;
 use crate::base::value::Value;
@@ -19,14 +20,14 @@ pub(crate) struct Header {
     incarnation: Incarnation,
     commits: CommitCount,
     voter: bool,
-    settings: Fingerprint,
+    settings: SharedSettings,
     link: (Option<NodeId>, [u8; 4], u16),
 }
 
 impl Header {
     pub(crate) fn sender(&self) -> Sender {
         let Self { id, incarnation, commits, voter, settings, .. } = *self;
-        Sender { id, incarnation, commits, voter, settings, supports: Support::VERSION_1 }
+        Sender { id, incarnation, commits, voter, settings: settings.into(), supports: Support::VERSION_1 }
     }
 }
 
