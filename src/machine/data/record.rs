@@ -85,6 +85,22 @@ pub(crate) struct Record {
     pub(crate) asker: Option<Asker>,
 }
 
+/// All of a record but its author. The body comes first, as in a record.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(crate) struct Statement<B> {
+    pub(crate) body: B,
+    space: Space,
+    lane: Lane,
+    asker: Option<Asker>,
+}
+
+impl Statement<Body> {
+    pub(crate) fn signed_by(self, author: Author) -> Record {
+        let Self { body, space, lane, asker } = self;
+        Record { body, author, space, lane, asker }
+    }
+}
+
 /// What the owner of a ballot must be, and know, to count a reply as a grant.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Asker {
@@ -263,6 +279,19 @@ impl Body {
         }
     }
 
+    /// Whether many voters may say just this. Each such body is also cheap to clone.
+    pub(crate) fn is_said_by_many(&self) -> bool {
+        matches!(
+            self,
+            Self::Step(_)
+                | Self::Retired(_)
+                | Self::Vote(_)
+                | Self::Ack { .. }
+                | Self::BlockVote { .. }
+                | Self::Carried(_)
+        )
+    }
+
     /// Who has answered, if it is a question that gathers answers on its way.
     pub(crate) fn responders(&self) -> Option<&[NodeId]> {
         match self {
@@ -318,6 +347,10 @@ fn union(first: &[NodeId], second: &[NodeId]) -> Vec<NodeId> {
 impl Record {
     pub(crate) fn new(author: Author, lane: Lane, body: Body) -> Self {
         Self { body, author, space: Space::Default, lane, asker: None }
+    }
+
+    pub(crate) fn statement(&self) -> Statement<&Body> {
+        Statement { body: &self.body, space: self.space, lane: self.lane, asker: self.asker }
     }
 
     pub(crate) fn key(&self) -> Key {

@@ -10,10 +10,8 @@ use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
-use super::lane::Lane;
 use super::packet::{Item, Link, Sender};
-use super::record::{Asker, Author, Body, LONG_BYTES, Record, Stamp};
-use super::space::Space;
+use super::record::{Author, Body, LONG_BYTES, Stamp, Statement};
 use crate::wire::{Extensible, decode_exact, encoded_len};
 
 /// The kind of item that a short form is. It follows those of [`Item`], and never exists in memory.
@@ -25,28 +23,6 @@ const KINDS: u8 = 14;
 const FORM_BYTES: usize = 3 + 1 + 1 + 2;
 /// The most records that one item stands for.
 const MAX_MERGED: usize = 256;
-
-/// All of a record but its author. The body comes first, as in a record.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub(crate) struct Statement<B> {
-    body: B,
-    space: Space,
-    lane: Lane,
-    asker: Option<Asker>,
-}
-
-impl<'a> Statement<&'a Body> {
-    fn of(record: &'a Record) -> Self {
-        Self { body: &record.body, space: record.space, lane: record.lane, asker: record.asker }
-    }
-}
-
-impl Statement<Body> {
-    fn signed_by(self, author: Author) -> Item {
-        let Self { body, space, lane, asker } = self;
-        Item::Record(Arc::new(Record { body, author, space, lane, asker }))
-    }
-}
 
 /// Who makes a statement.
 #[derive(Debug, Serialize, Deserialize)]
@@ -65,19 +41,6 @@ pub(crate) enum Signature {
 pub(crate) enum Form<'a> {
     Full(&'a Item),
     Short(u8, Statement<&'a Body>, Signature),
-}
-
-/// Whether many voters say it alike. Each of these is also cheap to clone, which a receiver must do.
-fn can_merge(body: &Body) -> bool {
-    matches!(
-        body,
-        Body::Step(_)
-            | Body::Retired(_)
-            | Body::Vote(_)
-            | Body::Ack { .. }
-            | Body::BlockVote { .. }
-            | Body::Carried(_)
-    )
 }
 
 /// A form that further records can join.
@@ -104,13 +67,13 @@ pub(crate) fn shorten<'a>(sender: &Sender, items: &'a [Item], room: usize) -> Sm
                 continue;
             }
         };
-        let (statement, author) = (Statement::of(record), record.author);
+        let (statement, author) = (record.statement(), record.author);
         if let Some(signature) = implied_signature(sender, author) {
             let fits = FORM_BYTES + encoded_len(&(statement, author.stamp)) <= room;
             forms.push(if fits { Form::Short(SHORT_FORM, statement, signature) } else { Form::Full(item) });
             continue;
         }
-        if can_merge(&record.body) {
+        if record.body.is_said_by_many() {
             if let Some(merger) = mergers.get_mut(&statement)
                 && Merger::join(merger, &mut forms, statement, author, room)
             {
@@ -166,17 +129,17 @@ impl Extensible<(Sender, Link)> for Item {
             return Some(());
         };
         let (statement, signature): (Statement<Body>, _) = decode_exact(form)?;
+        let signed = |statement: Statement<Body>, author| Self::Record(Arc::new(statement.signed_by(author)));
         match signature {
             Signature::Sender(stamp) => {
-                items.push(statement.signed_by(Author {
-                    id: sender.id,
-                    incarnation: sender.incarnation,
-                    stamp,
-                }));
+                items.push(signed(
+                    statement,
+                    Author { id: sender.id, incarnation: sender.incarnation, stamp },
+                ));
             }
-            Signature::Anyone => items.push(statement.signed_by(Author::ANYONE)),
-            Signature::Merged(authors) if can_merge(&statement.body) && authors.len() <= MAX_MERGED => {
-                items.extend(authors.into_iter().map(|author| statement.clone().signed_by(author)));
+            Signature::Anyone => items.push(signed(statement, Author::ANYONE)),
+            Signature::Merged(authors) if statement.body.is_said_by_many() && authors.len() <= MAX_MERGED => {
+                items.extend(authors.into_iter().map(|author| signed(statement.clone(), author)));
             }
             Signature::Merged(_) => return None,
         }
@@ -197,8 +160,9 @@ mod tests {
     use crate::machine::data::carried::{Carried, Stage};
     use crate::machine::data::incarnation::{BootId, Incarnation};
     use crate::machine::data::instances::InstanceSet;
-    use crate::machine::data::record::{Query, record};
+    use crate::machine::data::record::{Asker, Query, Record, record};
     use crate::machine::data::rung::Rung;
+    use crate::machine::data::space::Space;
     use crate::machine::data::step::Step;
     use crate::machine::data::stored::Stored;
     use crate::machine::roster::Roster;
@@ -274,8 +238,7 @@ mod tests {
     fn a_frame_cannot_have_a_receiver_clone_without_bound() {
         let merged = |body: Body, authors| {
             let (record, signature) = (record(2, 0, body), Signature::Merged(vec![Author::ANYONE; authors]));
-            read(&encode(&Form::Short(SHORT_FORM, Statement::of(&record), signature)))
-                .map(|items| items.len())
+            read(&encode(&Form::Short(SHORT_FORM, record.statement(), signature))).map(|items| items.len())
         };
         assert_eq!(merged(ack(1), MAX_MERGED), Some(MAX_MERGED));
         assert_eq!(merged(ack(1), MAX_MERGED + 1), None);

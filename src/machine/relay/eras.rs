@@ -250,7 +250,7 @@ impl Relay {
         for kind in [Kind::Detector, Kind::Retired, Kind::BlockRequest, Kind::Request] {
             self.redeliver(kind, now, out);
         }
-        for record in Vec::from_iter(self.table.records(Kind::Probe).cloned()) {
+        for record in Vec::from_iter(self.table.records(Kind::Probe)) {
             if let Body::Probe(probe) = &record.body {
                 self.take_probe(record.author, probe, now, out);
             }

@@ -248,8 +248,8 @@ impl Relay {
     /// Hands out once more the records of one `kind`, for a machine that had to pass some over.
     /// Each call begins at another record, so that all of them get a chance.
     pub(crate) fn redeliver(&mut self, kind: Kind, now: Time, out: &mut RelayOutbox) {
-        let is_foreign = |record: &&Arc<Record>| kind == Kind::Proposal || record.author.id != self.author.id;
-        let mut records: Vec<_> = self.table.records(kind).filter(is_foreign).cloned().collect();
+        let is_foreign = |record: &Arc<Record>| kind == Kind::Proposal || record.author.id != self.author.id;
+        let mut records: Vec<_> = self.table.records(kind).filter(is_foreign).collect();
         let first = self.jitter.up_to(records.len() as u64, now.0);
         records.rotate_left(first as usize);
         out.heard.append(&mut records);

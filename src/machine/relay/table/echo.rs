@@ -47,7 +47,7 @@ impl Echo {
             if let Some(entry) = entries.get_mut(&key) {
                 entry.aired = now;
                 bytes += entry.weight as usize;
-                send(Arc::clone(&entry.record));
+                send(entry.record());
             }
         }
     }

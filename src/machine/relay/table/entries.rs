@@ -67,7 +67,12 @@ impl Entries {
             self.load.records += 1;
             self.load.bytes += entry.weight as usize;
         }
-        if let Some(replaced) = self.map_for(&key).insert(key, entry) {
+        let map = self.map_for(&key);
+        // Left to itself the map would double, and among many voters these are most of a node's memory.
+        if map.len() == map.capacity() {
+            map.reserve_exact(map.len() / 4 + 4);
+        }
+        if let Some(replaced) = map.insert(key, entry) {
             self.discount(&replaced);
         }
     }

@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use xxhash_rust::xxh3::xxh3_64;
 
+use super::sharing::Sharing;
 use crate::base::time::{Time, mix};
-use crate::machine::data::record::{Key, Record, Version};
+use crate::machine::data::record::{Author, Key, Record};
 use crate::machine::data::space::Space;
 
 pub(super) const MAX_BUCKETS: usize = 256;
@@ -13,9 +14,9 @@ pub(super) const MAX_BUCKETS: usize = 256;
 /// A filed record, and what is needed to compare and send it.
 #[derive(Clone, Debug)]
 pub(super) struct Entry {
-    pub(super) record: Arc<Record>,
-    /// The record's own. Most that arrive are copies, and this spares a look at it.
-    pub(super) version: Version,
+    /// A record that says what this one does. Other entries may share it, so its author can be another.
+    like: Arc<Record>,
+    pub(super) author: Author,
     /// Its place in a digest. It follows from the key, so all versions of a record share it.
     pub(super) bucket: u8,
     /// Of the key and the version.
@@ -33,7 +34,13 @@ pub(super) struct Entry {
 }
 
 impl Entry {
-    pub(super) fn new(key: &Key, record: Arc<Record>, is_evictable: bool, now: Time) -> Self {
+    pub(super) fn new(
+        key: &Key,
+        record: &Arc<Record>,
+        sharing: &mut Sharing,
+        is_evictable: bool,
+        now: Time,
+    ) -> Self {
         let lane_and_kind = u64::from(key.lane) << 8 | key.kind as u64;
         let page = key.instances.page.number() + u64::from(key.channel);
         let space = if key.space == Space::Default { 0 } else { xxh3_64(&key.space.hash().0) };
@@ -42,10 +49,9 @@ impl Entry {
         let responders = record.body.responders().unwrap_or_default();
         let hash = responders.iter().fold(hash, |hash, id| hash ^ mix(name, id.0));
         let weight = record.weight() as u32;
-        let version = record.author.version();
         Self {
-            record,
-            version,
+            like: sharing.find_like(record),
+            author: record.author,
             bucket: name as u8,
             hash: hash as u32,
             weight,
@@ -56,18 +62,24 @@ impl Entry {
         }
     }
 
+    pub(super) fn record(&self) -> Arc<Record> {
+        if self.like.author == self.author {
+            return Arc::clone(&self.like);
+        }
+        Arc::new(Record { author: self.author, ..Record::clone(&self.like) })
+    }
+
     pub(super) fn count_copy(&mut self) {
         self.queued = self.queued.map(|copies| copies.saturating_add(1));
     }
 
     /// What replaces the record, if `heard` adds anything.
     pub(super) fn newer(&self, heard: &Arc<Record>) -> Option<Arc<Record>> {
-        if heard.author.version() > self.version {
+        if heard.author.version() > self.author.version() {
             return Some(Arc::clone(heard));
         }
-        let Record { author, lane, body, .. } = &*self.record;
-        let merged = body.merged_with(&heard.body).filter(|_| heard.author == *author)?;
-        Some(Arc::new(Record::new(*author, *lane, merged)))
+        let merged = self.like.body.merged_with(&heard.body).filter(|_| heard.author == self.author)?;
+        Some(Arc::new(Record::new(self.author, self.like.lane, merged)))
     }
 }
 

@@ -6,6 +6,7 @@ mod entries;
 mod entry;
 mod origins;
 mod queue;
+mod sharing;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -16,6 +17,7 @@ use self::entries::Entries;
 use self::entry::{Entry, MAX_BUCKETS};
 use self::origins::{Origins, Standing};
 use self::queue::SendQueue;
+use self::sharing::Sharing;
 use crate::base::id::NodeId;
 use crate::base::quorum::Quorum;
 use crate::base::time::Time;
@@ -70,6 +72,7 @@ pub(super) struct Table {
     /// A record that was sent or heard within this time may still be on its way.
     pub(super) retry: Duration,
     entries: Entries,
+    sharing: Sharing,
     parked: Vec<Parked>,
     most_parked: usize,
     origins: Origins,
@@ -84,6 +87,7 @@ impl Table {
             me: [config.id, alias],
             retry: config.timing.retry,
             entries: Entries::default(),
+            sharing: Sharing::default(),
             parked: Vec::new(),
             most_parked: config.bounds.parked_records,
             origins: origins(config),
@@ -132,12 +136,14 @@ impl Table {
 
     /// Whether this very version of `record` is filed.
     pub(super) fn carries(&mut self, record: &Record) -> bool {
-        self.entries.get_mut(&record.key()).is_some_and(|entry| entry.version == record.author.version())
+        self.entries
+            .get_mut(&record.key())
+            .is_some_and(|entry| entry.author.version() == record.author.version())
     }
 
-    pub(super) fn records(&mut self, kind: Kind) -> impl Iterator<Item = &Arc<Record>> {
+    pub(super) fn records(&mut self, kind: Kind) -> impl Iterator<Item = Arc<Record>> {
         self.file_parked();
-        self.entries.all().filter(move |(key, _)| key.kind == kind).map(|(_, entry)| &entry.record)
+        self.entries.all().filter(move |(key, _)| key.kind == kind).map(|(_, entry)| entry.record())
     }
 
     /// Takes a record that this node made or answered. The caller sends it, if it is new.
@@ -157,7 +163,7 @@ impl Table {
         // Most records that arrive are copies. Only a question can grow without a new version.
         if (self.entries.has_open() || !record.body.kind().is_of_attempt())
             && let Some(entry) = self.entries.get_mut(&record.key())
-            && entry.version == record.author.version()
+            && entry.author.version() == record.author.version()
             && record.body.responders().is_none()
         {
             entry.count_copy();
@@ -233,7 +239,7 @@ impl Table {
                     entry.aired = now;
                 }
                 *credit -= entry.weight as isize;
-                send(Arc::clone(&entry.record));
+                send(entry.record());
             }
         }
     }
@@ -269,12 +275,13 @@ impl Table {
                     (newer, entry.queued.is_some(), grows)
                 }
                 None => {
-                    if entry.version == record.author.version() {
+                    if entry.author.version() == record.author.version() {
                         entry.count_copy();
                     }
                     // Two nodes have proposed in the same instances, and this one must keep offering.
                     if !is_evictable && entry.is_evictable {
-                        let kept = Entry { is_evictable, ..entry.clone() };
+                        let mut kept = entry.clone();
+                        kept.is_evictable = false;
                         self.entries.insert(key, kept);
                     }
                     return Offer::Known;
@@ -290,8 +297,9 @@ impl Table {
         }
         let forward = matches!(arrival, Arrival::ToForward(_));
         let queued = (forward || was_queued).then_some(1);
-        self.entries
-            .insert(key, Entry { queued, ..Entry::new(&key, Arc::clone(&latest), is_evictable, now) });
+        let mut entry = Entry::new(&key, &latest, &mut self.sharing, is_evictable, now);
+        entry.queued = queued;
+        self.entries.insert(key, entry);
         self.echo.note(key);
         if let Arrival::ToForward(from) = arrival {
             self.queue.push_news(key, from, now);
@@ -302,8 +310,7 @@ impl Table {
     /// Drops the records of `origin`. Proposals belong to nobody, whatever id they show.
     fn forget(&mut self, origin: NodeId) {
         self.file_parked();
-        self.entries
-            .remove_any_where(|key, entry| key.origin == origin && entry.record.author != Author::ANYONE);
+        self.entries.remove_any_where(|key, entry| key.origin == origin && entry.author != Author::ANYONE);
     }
 }
 
@@ -354,6 +361,17 @@ mod tests {
         }
         let bytes = table.entries.load().bytes;
         assert!((9_000..11_100).contains(&bytes), "{bytes} bytes");
+    }
+
+    #[test]
+    fn records_that_say_the_same_share_their_memory_and_keep_their_authors() {
+        let mut table = table();
+        let steps = Vec::from_iter((1..100).map(|id| record(id, id, Body::Step(Step(id % 3)))));
+        for step in &steps {
+            table.offer(step, Arrival::Heard, Time(0));
+        }
+        assert_eq!(steps.iter().filter(|step| Arc::strong_count(step) > 1).count(), 3);
+        assert_eq!(Vec::from_iter(table.records(Kind::Detector)), steps);
     }
 
     #[test]

@@ -106,7 +106,7 @@ impl SendQueue {
             }
             entry.aired = now;
             if copies.is_some_and(|copies| copies < ENOUGH_COPIES) {
-                send(Arc::clone(&entry.record));
+                send(entry.record());
             }
         }
     }
