@@ -195,6 +195,15 @@ fn without_a_command_it_tells_of_each_tenure_across_a_restart_of_its_node() {
 }
 
 #[test]
+fn it_waits_for_a_node_that_is_still_starting() {
+    let mut fleet = Fleet::empty("--max-nodes 1", 1);
+    let lead = Process::spawn(fleet.command(1, "lead job --json"));
+    lead.until("a first try", || lead.log().contains("trying again").then_some(()));
+    fleet.start_node(1, "--init");
+    lead.event("leading", |_| true);
+}
+
+#[test]
 fn a_command_is_started_again_when_its_token_rises_after_a_split() {
     let fleet = Fleet::start("--max-nodes 5 --k 2", 5);
     fleet.ask(4, "set warm 1");

@@ -21,7 +21,7 @@ use clap::Args;
 use futures::StreamExt;
 use serde_json::json;
 use tokio::sync::watch;
-use tokio::time::sleep;
+use tokio::time::{Instant, sleep};
 
 use self::lease::{Deadlines, Lease};
 #[cfg(target_os = "linux")]
@@ -34,6 +34,8 @@ use crate::problem::{Effect, Problem};
 use crate::terminal::{self, Output};
 
 const RETRY_PAUSE: Duration = Duration::from_millis(250);
+/// How long a node that is out of reach at first is waited for. The two are often started together.
+const START_TIME: Duration = Duration::from_secs(5);
 
 pub const AFTER_HELP: &str = "\
 It campaigns again after each loss, until SIGINT or SIGTERM. --timeout bounds the wait for its first lease.
@@ -108,21 +110,39 @@ pub async fn run(options: &Options, client: &Client, output: Output) -> Result<E
     }
 }
 
-/// A node that is out of reach at first is an error. Later it is waited for.
+/// Fails if the node does not answer within [`START_TIME`], so that a wrong address is not tried for ever.
+async fn reach_node(options: &Options, client: &Client) -> Result<(), Problem> {
+    let (ask, mut has_warned) = (options.common.read(&["elections", &options.name]), false);
+    let deadline = Instant::now() + options.common.timeout.map_or(START_TIME, |limit| limit.min(START_TIME));
+    loop {
+        match client.call(&ask).await {
+            Err(problem) if client::is_passing(&problem) && Instant::now() < deadline => {
+                pause_after(&problem, &mut has_warned).await;
+            }
+            answer => return answer.map(drop),
+        }
+    }
+}
+
+async fn pause_after(problem: &Problem, has_warned: &mut bool) {
+    if !std::mem::replace(has_warned, true) {
+        terminal::note(format_args!("warning: {}; trying again", problem.message));
+    }
+    sleep(RETRY_PAUSE).await;
+}
+
+/// A node that has answered once is waited for, however long it is away.
 async fn win<'a>(options: &Options, client: &'a Client, is_first: bool) -> Result<Lease<'a>, Problem> {
     let (ask, mut has_warned) = (options.campaign(options.common.timeout.filter(|_| is_first)), false);
     if is_first {
-        client.call(&options.common.read(&["elections", &options.name])).await?;
+        reach_node(options, client).await?;
     }
     loop {
         match Lease::win(client, &ask).await {
             Err(problem)
                 if client::is_passing(&problem) && !(is_first && options.common.timeout.is_some()) =>
             {
-                if !std::mem::replace(&mut has_warned, true) {
-                    terminal::note(format_args!("warning: {}; trying again", problem.message));
-                }
-                sleep(RETRY_PAUSE).await;
+                pause_after(&problem, &mut has_warned).await;
             }
             lease => return lease,
         }
