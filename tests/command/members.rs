@@ -72,13 +72,17 @@ fn a_change_that_is_refused_names_the_cause_and_the_cluster_goes_on() {
         ("remove 3 --watch", 2, "not for a change"),
         ("--assume-lost 3 --assume-only 1", 2, "but not both"),
         ("recover --assume-lost 3", 2, "node 3 is in reach"),
-        ("add 9 --patience 3s", 4, "node 9 does not answer"),
     ] {
         fleet.run(1, &format!("members {words}")).fails(status, cause);
     }
     for body in ["[9]", "{\"ad\": 9}", "{\"add\": 9, \"k\": 2}", "{\"remove\": -1}"] {
         assert_eq!(request(fleet.http(1), "POST /v1/members", &[JSON], body).status, 400, "{body}");
     }
+    let add_absent = || fleet.run(1, "members add 9 --patience 3s").fails(4, "node 9 does not answer");
+    eventually(
+        || add_absent().log.contains("waiting: the change gives absent nodes time").then_some(()),
+        || "the reason for the wait".into(),
+    );
     fleet.split(&[1]);
     let refused =
         fleet.run(1, "members remove 3 --patience 500ms --json").fails(4, "a change needs 2 of the voters");

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use axum::http::Method;
 use clap::{Args, Subcommand};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::Ask;
 use crate::problem::{Effect, Problem};
@@ -74,7 +74,8 @@ impl Options {
             Action::List if self.poll => {
                 return Ok(Ask::get(&["members"])
                     .with("poll", Some(true))
-                    .waiting(Effect::None, self.timeout));
+                    .waiting(Effect::None, self.timeout)
+                    .or_waiting_for("some voters have not answered yet"));
             }
             Action::List => return Ok(Ask::get(&["members"]).within(self.timeout)),
             _ if self.watch || self.poll => {
@@ -90,6 +91,10 @@ impl Options {
         change["assume_only"] = json!(self.assume_only);
         let ask = Ask::new(Method::POST, &["members"])
             .with("patience", self.patience.map(humantime::format_duration));
-        Ok(ask.body(change.to_string()).waiting(Effect::Lasting, self.timeout))
+        let reason = match change["add"] {
+            Value::Null => "the change gives absent voters time to answer",
+            _ => "the change gives absent nodes time to answer, and the new one time to catch up",
+        };
+        Ok(ask.body(change.to_string()).waiting(Effect::Lasting, self.timeout).or_waiting_for(reason))
     }
 }

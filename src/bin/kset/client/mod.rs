@@ -57,13 +57,16 @@ pub struct Ask {
     /// What is left of it if it is given up, if it may wait for other nodes.
     waits: Option<Effect>,
     limit: Option<Duration>,
+    /// What it waits for while the node's status shows no wait.
+    quiet_reason: Option<&'static str>,
 }
 
 impl Ask {
     /// `path` has the parts after `/v1`, as plain text.
     pub fn new(method: Method, path: &[&str]) -> Self {
         let parts: String = path.iter().map(|part| format!("/{}", encode(part))).collect();
-        Self { method, target: format!("/v1{parts}"), body: String::new(), waits: None, limit: None }
+        let target = format!("/v1{parts}");
+        Self { method, target, body: String::new(), waits: None, limit: None, quiet_reason: None }
     }
 
     pub fn get(path: &[&str]) -> Self {
@@ -91,6 +94,11 @@ impl Ask {
     /// For one that may need other nodes. Without a `limit` it waits for ever.
     pub fn waiting(self, effect: Effect, limit: Option<Duration>) -> Self {
         Self { waits: Some(effect), limit, ..self }.with("timeout", limit.map(humantime::format_duration))
+    }
+
+    /// For one that can wait for something of which the node's status does not tell.
+    pub fn or_waiting_for(self, reason: &'static str) -> Self {
+        Self { quiet_reason: Some(reason), ..self }
     }
 }
 
@@ -127,7 +135,11 @@ impl Client {
                 let reason = loop {
                     sleep(EXPLAIN_AFTER).await;
                     match self.call(&Ask::get(&["status"])).await {
-                        Ok(status) if status["waiting"] == false => {}
+                        Ok(status) if status["waiting"] == false => {
+                            if let Some(reason) = ask.quiet_reason {
+                                break reason.to_owned();
+                            }
+                        }
                         Ok(status) => break terminal::word_of(&status["progress"]),
                         Err(problem) => break problem.message,
                     }
