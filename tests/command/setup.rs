@@ -85,7 +85,8 @@ fn a_service_is_initialised_once_and_then_tells_systemd_that_it_is_ready_and_ali
     let fleet = Fleet::empty("", 0);
     write_sample(&fleet);
     Ran::of(&mut configured(&fleet, "node")).fails(2, "--init creates it");
-    Ran::of(&mut configured(&fleet, "node --init-only")).exits(0);
+    let created = Ran::of(&mut configured(&fleet, "node --init-only")).exits(0);
+    assert_eq!(created.out, "the state is created; the node can now be started\n");
     Ran::of(&mut configured(&fleet, "node --init-only")).exits(2);
 
     let directory = tempfile::tempdir().unwrap();

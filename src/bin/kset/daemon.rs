@@ -49,10 +49,8 @@ pub fn run(mut options: Options, http: Option<&str>, token: Option<ApiToken>) ->
         Pace::Opportunistic => 20,
     });
     options.node.init |= options.init_only;
+    options.node.stops_after_init = options.init_only;
     Ok(node::execute(options.node, address, async |node| {
-        if options.init_only {
-            return Ok(());
-        }
         if let Some(listener) = listener {
             // It outlives the node, and so does each lease that it has lent. To drop one sooner would free
             // the election while its client may still be working.

@@ -72,13 +72,18 @@ async fn run(
         let options = Arc::clone(options);
         let Prepared { node, address, keys } = off_thread(move || options.prepare()).await??;
         let node = node.start().await.map_err(Failure::at_start)?;
-        console.print(&Line::Listening { addr: address, http });
-        Ok::<_, Failure>((node, keys))
+        Ok::<_, Failure>((node, address, keys))
     };
-    let (node, keys) = tokio::select! {
+    let (node, address, keys) = tokio::select! {
         started = start => started?,
         _ = stop.next() => return Ok(()),
     };
+    if options.stops_after_init {
+        let _ = timeout(LAST_WAIT, node.shutdown()).await;
+        console.print(&Line::Created);
+        return Ok(());
+    }
+    console.print(&Line::Listening { addr: address, http });
 
     // Each duty waits on its own, so none holds up another.
     let duties = async {

@@ -80,6 +80,9 @@ pub struct Options {
     /// Create the state. Give it at an id's first start, and never again
     #[arg(long)]
     pub init: bool,
+    /// Stop once the state is stored. Only `kset node` has a flag for it.
+    #[arg(skip)]
+    pub stops_after_init: bool,
     /// A file with a key of 64 hex digits. Keys on further lines are accepted too
     #[arg(long, value_name = "FILE", group = "protection")]
     pub key_file: Option<PathBuf>,

@@ -9,6 +9,7 @@ use serde::Serialize;
 #[derive(Debug, Serialize)]
 #[serde(tag = "event", rename_all = "snake_case")]
 pub enum Line {
+    Created,
     Listening {
         addr: SocketAddr,
         #[serde(skip_serializing_if = "Option::is_none")]
@@ -65,6 +66,7 @@ impl fmt::Display for Line {
     /// Values come from other machines, so they are quoted and their control characters escaped.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
+            Self::Created => f.write_str("the state is created; the node can now be started"),
             Self::Listening { addr, http: None } => write!(f, "listening on {addr}"),
             Self::Listening { addr, http: Some(http) } => {
                 write!(f, "listening on {addr}, and on http://{http}")
