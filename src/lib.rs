@@ -1,8 +1,10 @@
 //! Agreement that keeps working when the majority is gone.
 //!
-//! Any large enough group of nodes decides, nobody needs a member list, and links may come and go.
-//! In each numbered *instance*, at most k different values are ever decided, each of them proposed,
-//! and no node changes its decision. With k = 1 that is consensus.
+//! Each part of a split network can [elect a leader](Election), and there are never more than k.
+//!
+//! That rests on k-set agreement. Any large enough group of nodes decides, nobody needs a member list, and links
+//! may come and go. In each numbered *instance*, at most k different values are ever decided, each of them
+//! proposed, and no node changes its decision. With k = 1 that is consensus.
 //!
 //! The [`guide`] starts with [a first cluster](guide::start). In the API, start with [`Node`]. It needs three things:
 //!

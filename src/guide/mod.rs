@@ -1,13 +1,16 @@
 //! The manual, from a first cluster to the proofs.
 //!
-//! Read these in order:
-//!
-//! 1. [A first cluster](start), in ten minutes.
-//! 2. [Choosing k and a quorum rule](quorums).
-//! 3. [Settings, claims and topics](names).
-//! 4. [Elections](elections).
-//! 5. [Deployment](deployment).
-//! 6. [Changing the voters](members).
+//! | To | Read |
+//! |---|---|
+//! | Build a first cluster, in ten minutes | [start] |
+//! | Choose k and a quorum rule | [quorums] |
+//! | Elect a leader, and fence off the last one | [elections] |
+//! | Share a setting, or claim a task | [names] |
+//! | Use kset from a shell or another language | [command], [http](self::http) |
+//! | Run on a real network | [deployment], [thin_links], [zenoh](self::zenoh) |
+//! | Replace a machine, recover a lost quorum, rotate the key, or upgrade | [runbook] |
+//! | Change the voters or k from a program | [members] |
+//! | Test a design before you deploy it | [simulator], [simulating_names], [traces] |
 //!
 //! Before a fleet depends on it, read about [storage], [security] and [faults]. The other pages are for reference.
 
@@ -44,6 +47,7 @@ page!(names);
 page!(paper);
 page!(protocols, "protocols");
 page!(quorums);
+page!(runbook);
 page!(security);
 page!(simulating_names in "simulating-names");
 page!(simulator, "sim");
