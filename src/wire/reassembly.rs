@@ -47,7 +47,7 @@ struct Unfinished {
 }
 
 impl Unfinished {
-    fn take(&mut self, fragment: &Fragment<'_>, source: Source, least_retry: Duration) {
+    fn take(&mut self, fragment: &Fragment<'_>, source: Source, timing: &Timing) {
         let has_bytes = !fragment.is_announcement();
         let is_new = has_bytes && self.fragments.insert(fragment.index, fragment.bytes.to_vec()).is_none();
         let (asking, now, is_same_burst) = match (source, &mut self.asking) {
@@ -69,10 +69,13 @@ impl Unfinished {
         };
         if let Some((_, before)) = asking.last.replace((fragment.index, now)).filter(|_| is_same_burst) {
             let since = now.since_start().saturating_sub(before.since_start());
+            // Two sends that have each lost the other's fragment look like one slow burst.
+            let since = since.min(timing.heartbeat / 2);
             asking.gap = Some(asking.gap.map_or(since, |gap| (gap + since) / 2));
         }
         // More may follow this one.
-        asking.due = now + silence(asking.gap, least_retry);
+        asking.active_at = now;
+        asking.due = now + silence(asking.gap, timing.retry);
         if is_new {
             asking.fruitless = 0;
         }
@@ -88,17 +91,19 @@ impl Unfinished {
 struct Asking {
     sender: NodeId,
     due: Time,
+    /// When the last fragment came, or the last request left.
+    active_at: Time,
     /// Requests since the last new fragment. Each doubles the wait.
     fruitless: u32,
     /// The index of the last fragment, and when it came.
     last: Option<(u16, Time)>,
-    /// The usual time between two fragments of a burst. It is long on a thin link.
+    /// The usual time between two fragments of a burst. It is long on a thin link, but at most half a heartbeat.
     gap: Option<Duration>,
 }
 
 impl Asking {
     fn new(sender: NodeId, now: Time) -> Self {
-        Self { sender, due: now, fruitless: 0, last: None, gap: None }
+        Self { sender, due: now, active_at: now, fruitless: 0, last: None, gap: None }
     }
 }
 
@@ -160,7 +165,7 @@ impl Reassembly {
             }
         }
         let item = self.unfinished.entry(whole).or_default();
-        item.take(fragment, source, self.timing.retry);
+        item.take(fragment, source, &self.timing);
         if item.fragments.len() < whole.fragment_count() {
             self.deadline = earliest(self.deadline, item.asking.as_ref().map(|asking| asking.due));
             return Ok(None);
@@ -196,6 +201,7 @@ impl Reassembly {
                 asking.due =
                     now + (wait * (1 << asking.fruitless)).max(silence(asking.gap, self.timing.retry));
                 asking.fruitless += 1;
+                asking.active_at = now;
             }
             self.deadline = earliest(self.deadline, Some(asking.due));
         }
@@ -209,13 +215,16 @@ impl Reassembly {
         }
     }
 
-    /// Asks `sender` for nothing more while its link is busy with what was asked for before.
+    /// Asks `sender` for nothing more while its link is busy with what was asked for before. Others
+    /// may keep it busy for ever, so that holds an item back for a heartbeat at most.
     fn wait_for(&mut self, sender: NodeId, now: Time) {
         let askings = self.unfinished.values_mut().filter_map(|item| item.asking.as_mut());
         let askings = Vec::from_iter(askings.filter(|asking| asking.sender == sender));
         let gap = askings.iter().filter_map(|asking| asking.gap).max();
         let due = now + silence(gap, self.timing.retry);
-        askings.into_iter().for_each(|asking| asking.due = asking.due.max(due));
+        for asking in askings {
+            asking.due = asking.due.max(due.min(asking.active_at + self.timing.heartbeat));
+        }
     }
 
     fn has_just_finished(&self, whole: Whole, now: Time) -> bool {
@@ -284,6 +293,26 @@ mod tests {
         }
         assert_eq!(requests, [10, 20, 40, 80, 160, 320].map(|at| (at, SENDER, 0b1011)));
         assert_eq!(items.add(&fragment(&item(2), 0), source), Ok(None));
+    }
+
+    #[test]
+    fn fragments_of_sends_far_apart_do_not_put_off_asking_for_the_rest() {
+        let (mut items, minute) = (Reassembly::new(1, TIMING), Time(60_000_000));
+        items.add(&fragment(&item(1), 0), Source::Sender(SENDER, Time(0))).unwrap();
+        items.add(&fragment(&item(1), 1), Source::Sender(SENDER, minute)).unwrap();
+        assert_eq!(items.take_requests(minute + TIMING.heartbeat + TIMING.retry).len(), 1);
+    }
+
+    #[test]
+    fn endless_answers_to_others_hold_a_request_back_for_a_heartbeat() {
+        let mut items = Reassembly::new(1, TIMING);
+        items.add(&fragment(&item(1), 0), Source::Sender(SENDER, Time(0))).unwrap();
+        let other = item(2);
+        let asked_at = (0..3_000_000).step_by(8).map(Time).find(|&now| {
+            items.add(&fragment(&other, 0), Source::Repeat(Some(SENDER), now)).unwrap();
+            !items.take_requests(now).is_empty()
+        });
+        assert_eq!(asked_at, Some(Time(0) + TIMING.heartbeat));
     }
 
     #[test]
