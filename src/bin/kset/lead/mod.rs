@@ -36,6 +36,8 @@ use crate::terminal::{self, Output};
 const RETRY_PAUSE: Duration = Duration::from_millis(250);
 /// How long a node that is out of reach at first is waited for. The two are often started together.
 const START_TIME: Duration = Duration::from_secs(5);
+/// A node usually listens within this time, so a shorter wait is not worth a warning.
+const QUIET_TIME: Duration = Duration::from_millis(500);
 
 pub const AFTER_HELP: &str = "\
 It campaigns again after each loss, until SIGINT or SIGTERM. --timeout bounds the wait for its first lease.
@@ -113,11 +115,16 @@ pub async fn run(options: &Options, client: &Client, output: Output) -> Result<E
 /// Fails if the node does not answer within [`START_TIME`], so that a wrong address is not tried for ever.
 async fn reach_node(options: &Options, client: &Client) -> Result<(), Problem> {
     let (ask, mut has_warned) = (options.common.read(&["elections", &options.name]), false);
-    let deadline = Instant::now() + options.common.timeout.map_or(START_TIME, |limit| limit.min(START_TIME));
+    let limit = options.common.timeout.map_or(START_TIME, |limit| limit.min(START_TIME));
+    let began = Instant::now();
     loop {
         match client.call(&ask).await {
-            Err(problem) if client::is_passing(&problem) && Instant::now() < deadline => {
-                pause_after(&problem, &mut has_warned).await;
+            Err(problem) if client::is_passing(&problem) && began.elapsed() < limit => {
+                if began.elapsed() < QUIET_TIME {
+                    sleep(RETRY_PAUSE).await;
+                } else {
+                    pause_after(&problem, &mut has_warned).await;
+                }
             }
             answer => return answer.map(drop),
         }
