@@ -285,9 +285,8 @@ impl fmt::Display for Progress {
                 write!(f, "{in_reach} of the {needed} processes needed are in reach")?;
                 obstacles.iter().try_for_each(|obstacle| write!(f, "; {obstacle}"))
             }
-            // These two do not say "leads", which a reader would take for the outcome of an election.
-            Self::Electing => f.write_str("a quorum is in reach, and is choosing a node to coordinate"),
-            Self::Deciding { leader } => write!(f, "a quorum is in reach, and node {leader} coordinates it"),
+            Self::Electing => f.write_str("a quorum is in reach and has no leader yet"),
+            Self::Deciding { leader } => write!(f, "a quorum is in reach and node {leader} leads"),
             Self::NoMajority { in_reach, needed } => {
                 write!(f, "a strict topic needs {needed} voters, and {in_reach} are in reach")
             }
