@@ -29,6 +29,9 @@
 
 mod actor;
 mod base;
+#[cfg(any(test, feature = "fuzzing"))]
+#[doc(hidden)]
+pub mod fuzzing;
 #[cfg(doc)]
 pub mod guide;
 #[cfg(any(test, feature = "internals"))]

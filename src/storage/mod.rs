@@ -2,7 +2,7 @@
 
 pub mod conformance;
 #[cfg(feature = "disk")]
-mod disk;
+pub(crate) mod disk;
 mod memory;
 
 use std::io;
@@ -11,6 +11,9 @@ use std::ops::Range;
 #[cfg(feature = "disk")]
 pub use disk::DiskStorage;
 pub use memory::MemoryStorage;
+
+/// All keys of a store, each with its value.
+pub(crate) type Entries = Vec<(Vec<u8>, Vec<u8>)>;
 
 /// One change to a store. Keys are at most 32 bytes and sort bytewise; values are under 2 MiB.
 ///

@@ -56,7 +56,7 @@ pub struct Inbox {
 pub(crate) struct Intake(Arc<Tally>);
 
 impl Inbox {
-    #[cfg(any(test, fuzzing, feature = "protocols"))]
+    #[cfg(any(test, feature = "protocols"))]
     pub(crate) fn channel() -> (Self, mpsc::Receiver<Bytes>, Intake) {
         Self::with_capacity(crate::base::bounds::Bounds::default().inbox_frames)
     }

@@ -4,7 +4,7 @@
 
 mod inbox;
 #[cfg(feature = "udp")]
-mod udp;
+pub(crate) mod udp;
 #[cfg(feature = "zenoh")]
 mod zenoh;
 
@@ -13,8 +13,6 @@ use std::io;
 pub use bytes::Bytes;
 pub(crate) use inbox::Intake;
 pub use inbox::{DropReason, Inbox};
-#[cfg(all(feature = "udp", fuzzing))]
-pub use udp::fuzzing;
 #[cfg(feature = "udp")]
 pub use udp::{Key, Keyring, Udp, UdpBuilder};
 

@@ -16,12 +16,11 @@ use crate::machine::data::passage::Passage;
 use crate::machine::data::stored::{Stored, Update};
 use crate::machine::eras::Succession;
 use crate::machine::roster::Roster;
-use crate::storage::{Change, Storage};
+use crate::storage::{Change, Entries, Storage};
 
 /// The longest that a commit is put off, however slow the store is.
 const LONGEST_DELAY: Duration = Duration::from_millis(5);
 
-type Entries = Vec<(Vec<u8>, Vec<u8>)>;
 type Commit = BoxFuture<'static, (Box<dyn AnyStorage>, io::Result<()>)>;
 
 /// [`Storage`] as a trait object.

@@ -312,7 +312,7 @@ fn read<T: DeserializeOwned>(value: &[u8]) -> Option<T> {
     decode_exact(value)
 }
 
-fn decode_entry(key: &[u8], value: &[u8]) -> Option<Update> {
+pub(super) fn decode_entry(key: &[u8], value: &[u8]) -> Option<Update> {
     let id = || Some(NodeId(u64::from_be_bytes(key[1..].try_into().ok()?)));
     match *key.first()? {
         REFUSAL if key.len() == 1 => {
@@ -366,6 +366,22 @@ fn decode_in_space(whole_key: &[u8], value: &[u8]) -> Option<SpaceUpdate> {
             .filter(|batch: &Batch| decided_key(batch.instances()) == whole_key)
             .map(SpaceUpdate::Decided),
         (RIVAL, _) => read(value).map(|value| SpaceUpdate::Rival(number, value)),
+        _ => None,
+    }
+}
+
+/// The key that is like `given` and agrees with `value`, for the kinds of entry whose keys repeat their values.
+#[cfg(any(test, feature = "fuzzing"))]
+pub(super) fn key_for(given: &[u8], value: &[u8]) -> Option<Vec<u8>> {
+    match *given.first()? {
+        DECIDED => read(value).map(|batch: Batch| decided_key(batch.instances())),
+        RIVAL => Some([given.get(..9)?, &xxh3_64(decode_exact(value)?).to_be_bytes()].concat()),
+        LEGACY => postcard::from_bytes(value).ok().map(|slot| legacy_key(&slot)),
+        NAMED => {
+            let (space, value) = postcard::take_from_bytes::<Space>(value).ok()?;
+            let inner = given.get(NAMED_LEN..)?;
+            Some([&[NAMED], &space.hash().0[..], key_for(inner, value).as_deref().unwrap_or(inner)].concat())
+        }
         _ => None,
     }
 }

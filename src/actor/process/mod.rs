@@ -7,6 +7,8 @@ mod changes;
 mod clients;
 mod disk;
 mod elections;
+#[cfg(any(test, feature = "fuzzing"))]
+pub(crate) mod fuzzing;
 mod health;
 mod journal;
 mod layout;

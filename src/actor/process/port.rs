@@ -212,7 +212,7 @@ impl Port {
     }
 }
 
-fn encode(
+pub(super) fn encode(
     encoder: &mut Encoder,
     me: &Speaker,
     packet: &Packet,
@@ -224,7 +224,7 @@ fn encode(
     encoder.encode_with(&header, &forms, resend, emit);
 }
 
-fn decode(
+pub(super) fn decode(
     decoder: &mut Decoder,
     frame: &[u8],
     me: NodeId,

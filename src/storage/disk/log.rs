@@ -8,8 +8,7 @@ use super::edit::Edit;
 use super::errors;
 use super::record::{CHECKPOINT, HEADER_LEN, Header, Preamble, Reader, Record};
 use super::sizes::Sizes;
-
-pub(super) type Entries = Vec<(Vec<u8>, Vec<u8>)>;
+use crate::storage::Entries;
 
 /// The unit in which the system caches and writes a file.
 const BLOCK_LEN: u64 = 4096;

@@ -9,11 +9,16 @@ mod checkpoint;
 mod directory;
 mod edit;
 mod errors;
+#[cfg(any(test, feature = "fuzzing"))]
+pub mod fuzzing;
 mod garbage;
 mod log;
 mod migration;
 mod record;
 mod seal;
+#[cfg(any(test, feature = "fuzzing"))]
+#[cfg_attr(not(test), expect(dead_code, reason = "only tests cut its power"))]
+mod simulated;
 mod sizes;
 mod state;
 mod store;
@@ -28,12 +33,11 @@ use std::thread::{self, JoinHandle};
 
 use tokio::sync::{mpsc, oneshot};
 
-use self::log::Entries;
 use self::sizes::Sizes;
 use self::state::State;
 use self::store::Store;
 use self::system::SystemDirectory;
-use super::{Change, Storage};
+use super::{Change, Entries, Storage};
 
 /// Work for the store's thread. It returns whether the thread may go on.
 type Job = Box<dyn FnOnce(&mut Store) -> bool + Send>;

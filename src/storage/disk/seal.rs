@@ -22,7 +22,7 @@ const MAGIC: [u8; 4] = *b"kset";
 const SLOT_LEN: usize = 24;
 /// There are two slots, a block apart, so that a torn write spoils only one. The first is written
 /// only while the store opens.
-const SLOTS: [u64; 2] = [0, 4096];
+pub(super) const SLOTS: [u64; 2] = [0, 4096];
 const SEAL_LEN: u64 = SLOTS[1] + SLOT_LEN as u64;
 
 /// What a slot says. The greater of two is the later.

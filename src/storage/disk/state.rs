@@ -6,12 +6,12 @@ use std::sync::Arc;
 use super::directory::{DATABASE, Directory, LOG, NEW_LOG, SEAL};
 use super::edit::Edit;
 use super::garbage::Garbage;
-use super::log::{self, Entries, Log, NewLog};
+use super::log::{self, Log, NewLog};
 use super::record::Record;
 use super::seal::{FORMAT, Seal, Stamp};
 use super::sizes::Sizes;
 use super::{errors, migration};
-use crate::storage::Change;
+use crate::storage::{Change, Entries};
 
 /// Every call blocks. After an error nobody knows what the disk holds, so the state must be dropped.
 pub(super) struct State {

@@ -7,9 +7,8 @@ use std::time::{Duration, Instant};
 
 use super::checkpoint::{Checkpoint, Finished};
 use super::directory::NEW_LOG;
-use super::log::Entries;
 use super::state::State;
-use crate::storage::Change;
+use crate::storage::{Change, Entries};
 
 /// How long a store that closes lets a checkpoint go on. The next start would begin it again.
 const CLOSING_TIME: Duration = Duration::from_secs(1);

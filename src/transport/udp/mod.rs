@@ -7,8 +7,8 @@ mod address_book;
 mod builder;
 mod endpoint;
 mod envelope;
-#[cfg(any(test, fuzzing))]
-pub mod fuzzing;
+#[cfg(any(test, feature = "fuzzing"))]
+pub(crate) mod fuzzing;
 mod key;
 mod message;
 mod names;

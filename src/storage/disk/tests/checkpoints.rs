@@ -8,11 +8,11 @@ use std::time::{Duration, Instant};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use super::disk::{DIRECTORY, Disk, Image, Operation};
 use super::{SMALL, after, delete_range, load, put};
 use crate::storage::Change;
+use crate::storage::Entries;
 use crate::storage::disk::directory::{Directory, LOG, NEW_LOG};
-use crate::storage::disk::log::Entries;
+use crate::storage::disk::simulated::{DIRECTORY, Disk, Image, Operation};
 use crate::storage::disk::sizes::Sizes;
 use crate::storage::disk::state::State;
 use crate::storage::disk::store::Store;

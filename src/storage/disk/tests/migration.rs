@@ -6,12 +6,12 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use redb::{Database, ReadableDatabase, ReadableTable};
 
-use super::disk::{Disk, Image};
 use super::{SMALL, after, load, put, version_1};
+use crate::storage::Entries;
 use crate::storage::disk::directory::{DATABASE, Directory, LOG, SEAL};
-use crate::storage::disk::log::Entries;
 use crate::storage::disk::migration::ENTRIES;
 use crate::storage::disk::seal::{Seal, Stamp};
+use crate::storage::disk::simulated::{Disk, Image};
 use crate::storage::disk::state::State;
 
 fn stamp(image: &Image) -> Stamp {

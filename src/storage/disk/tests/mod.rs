@@ -1,7 +1,6 @@
 //! The store on a simulated disk. `tests/deployment/disk.rs` tests it on a real one.
 
 mod checkpoints;
-mod disk;
 mod migration;
 mod power;
 mod power_cuts;
@@ -9,17 +8,10 @@ mod power_cuts;
 use std::io;
 use std::path::Path;
 
-use futures::executor::block_on;
-
-use self::disk::{Disk, Image};
 use super::directory::{DATABASE, SEAL};
-use super::log::Entries;
-use super::sizes::Sizes;
+use super::simulated::{Disk, Image, SMALL, after};
 use super::state::State;
-use crate::storage::{Change, MemoryStorage, Storage};
-
-/// A few short commits cross each of these.
-const SMALL: Sizes = Sizes { growth: 256, least_garbage: 512, step: 128, sampling: 16 };
+use crate::storage::{Change, Entries};
 
 fn put(key: u8, len: usize) -> Change {
     Change::Put(vec![key], (0..len).map(|index| key ^ index as u8).collect())
@@ -27,14 +19,6 @@ fn put(key: u8, len: usize) -> Change {
 
 fn delete_range(start: u8, end: u8) -> Change {
     Change::DeleteRange(vec![start]..vec![end])
-}
-
-/// What a store that holds `entries` must hold after `changes`.
-fn after(entries: &Entries, changes: &[Change]) -> Entries {
-    let puts = entries.iter().map(|(key, value)| Change::Put(key.clone(), value.clone()));
-    let mut model = MemoryStorage::new();
-    block_on(model.commit(puts.chain(changes.iter().cloned()).collect())).unwrap();
-    block_on(model.load()).unwrap()
 }
 
 fn load(image: &Image) -> io::Result<Entries> {

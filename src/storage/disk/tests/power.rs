@@ -6,7 +6,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::disk::{FileChange, Image, Inode, NameChange, Operation};
+use crate::storage::disk::simulated::{FileChange, Image, Inode, NameChange, Operation};
 
 /// What is on the medium for certain, and what may be.
 #[derive(Default)]

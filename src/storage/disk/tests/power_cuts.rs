@@ -9,13 +9,13 @@ use std::io::{self, ErrorKind};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use super::disk::{DIRECTORY, Disk, Image, Operation};
 use super::power::Medium;
 use super::{SMALL, after, delete_range, load, put, version_1};
 use crate::storage::Change;
+use crate::storage::Entries;
 use crate::storage::disk::checkpoint::Checkpoint;
 use crate::storage::disk::directory::{LOG, NEW_LOG, SEAL};
-use crate::storage::disk::log::Entries;
+use crate::storage::disk::simulated::{DIRECTORY, Disk, Image, Operation};
 use crate::storage::disk::sizes::Sizes;
 use crate::storage::disk::state::State;
 

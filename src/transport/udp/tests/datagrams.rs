@@ -5,7 +5,7 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use super::*;
-use crate::transport::udp::fuzzing::Link;
+use crate::transport::udp::fuzzing::endpoints::Link;
 use crate::transport::udp::message::{Header, MAX_INTRODUCED, Session};
 use crate::transport::{DEFAULT_FRAME_LEN, Keyring};
 

@@ -1,11 +1,26 @@
-//! A directory in memory that records what is done to it.
+//! A directory in memory that records what is done to it, for tests and fuzzing.
 
 use std::collections::BTreeMap;
 use std::fmt;
 use std::io::{self, ErrorKind};
 use std::sync::{Arc, Mutex, MutexGuard};
 
-use crate::storage::disk::directory::{Directory, File, FileId};
+use futures::executor::block_on;
+
+use super::directory::{Directory, File, FileId};
+use super::sizes::Sizes;
+use crate::storage::{Change, Entries, MemoryStorage, Storage};
+
+/// A few short commits cross each of these.
+pub(super) const SMALL: Sizes = Sizes { growth: 256, least_garbage: 512, step: 128, sampling: 16 };
+
+/// What a store that holds `entries` must hold after `changes`.
+pub(super) fn after(entries: &Entries, changes: &[Change]) -> Entries {
+    let puts = entries.iter().map(|(key, value)| Change::Put(key.clone(), value.clone()));
+    let mut model = MemoryStorage::new();
+    block_on(model.commit(puts.chain(changes.iter().cloned()).collect())).unwrap();
+    block_on(model.load()).unwrap()
+}
 
 /// The content of a directory, by file name.
 pub(super) type Image = BTreeMap<String, Vec<u8>>;

@@ -1,11 +1,11 @@
 //! Fuzzes what a node receives: datagrams in front of the key check and behind it, and the frames
-//! that come out of them. `../run` builds and runs it.
+//! that come out of them.
 #![no_main]
 
-#[path = "../../deployment/hostile_frames/script.rs"]
+#[path = "../../../deployment/hostile_frames/script.rs"]
 mod script;
 
-use kset::transport::fuzzing::Link;
+use kset::fuzzing::endpoints::Link;
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let Some((&mode, input)) = input.split_first() else { return };

@@ -1,31 +1,11 @@
-//! What the fuzz target needs of the transport. No ordinary build has it.
+//! Any bytes as a script for three endpoints, and for someone who alters and forges their datagrams.
 
-use std::net::SocketAddr;
 use std::time::Duration;
 
-use super::Key;
-use super::endpoint::Endpoint;
-use super::envelope::{Envelope, MAX_DATAGRAM_LEN};
-use super::outlet::{Lane, Outlet, Path};
+use super::{Outbox, address, envelope};
 use crate::base::id::NodeId;
-
-/// Datagrams that were sent, and where to.
-pub(super) type Outbox = Vec<(Vec<u8>, SocketAddr)>;
-
-impl Outlet for Outbox {
-    fn send(&mut self, datagram: &[u8], path: Path, _: Lane) {
-        assert!(datagram.len() <= MAX_DATAGRAM_LEN);
-        self.push((datagram.to_vec(), path.remote));
-    }
-
-    fn is_congested(&self) -> bool {
-        false
-    }
-
-    fn reaches(&self, _: SocketAddr) -> bool {
-        true
-    }
-}
+use crate::transport::udp::endpoint::Endpoint;
+use crate::transport::udp::envelope::Envelope;
 
 /// Three endpoints, and between them someone who has their key.
 #[derive(Debug)]
@@ -35,15 +15,10 @@ pub struct Link {
     now: Duration,
 }
 
-fn address(host: u8) -> SocketAddr {
-    ([192, 0, 2, host], 7000).into()
-}
-
 impl Link {
     /// With a key, or without.
     pub fn new(sealed: bool) -> Self {
-        let envelope =
-            if sealed { Envelope::Sealed(Key::from_bytes(&[1; 32]).into()) } else { Envelope::Plain };
+        let envelope = envelope(sealed);
         let ends = [0, 1, 2].map(|id| {
             let group = (id > 0).then(|| ([239, 0, 0, 1], 7000).into());
             let mut end =
