@@ -18,6 +18,7 @@ use crate::base::error::Error;
 use crate::base::id::{Instance, NodeId};
 use crate::base::options::Alpha;
 use crate::base::quorum::Rules;
+use crate::base::value::Value;
 use crate::machine::data::batch::{Batch, Batcher};
 use crate::machine::data::era::Era;
 use crate::machine::data::incarnation::{CommitCount, StoreId};
@@ -181,9 +182,7 @@ fn encode_in_space(update: &SpaceUpdate, mut add: impl FnMut(Change)) {
             add(put_or_delete(key(PRINTED_VOTE, instance, &[lane]), vote.as_ref()));
         }
         SpaceUpdate::Decided(batch) => add(put(decided_key(batch.instances()), batch)),
-        SpaceUpdate::Rival(instance, value) => {
-            add(put(key(RIVAL, *instance, &xxh3_64(value).to_be_bytes()), value))
-        }
+        SpaceUpdate::Rival(instance, value) => add(put(rival_key(*instance, value), value)),
         &SpaceUpdate::Floor(floor) => {
             add(put(vec![FLOOR], &floor));
             deletions_below(floor).into_iter().for_each(add);
@@ -198,6 +197,10 @@ fn encode_in_space(update: &SpaceUpdate, mut add: impl FnMut(Change)) {
 
 fn decided_key(instances: InstanceSet) -> Vec<u8> {
     key(DECIDED, instances.page.number(), &instances.mask.bits().to_be_bytes())
+}
+
+fn rival_key(instance: Instance, value: &[u8]) -> Vec<u8> {
+    key(RIVAL, instance, &xxh3_64(value).to_be_bytes())
 }
 
 fn legacy_key(slot: &Slot) -> Vec<u8> {
@@ -365,7 +368,9 @@ fn decode_in_space(whole_key: &[u8], value: &[u8]) -> Option<SpaceUpdate> {
         (DECIDED, _) => read(value)
             .filter(|batch: &Batch| decided_key(batch.instances()) == whole_key)
             .map(SpaceUpdate::Decided),
-        (RIVAL, _) => read(value).map(|value| SpaceUpdate::Rival(number, value)),
+        (RIVAL, _) => read(value)
+            .filter(|value: &Value| rival_key(number, value) == whole_key)
+            .map(|value| SpaceUpdate::Rival(number, value)),
         _ => None,
     }
 }
@@ -375,7 +380,7 @@ fn decode_in_space(whole_key: &[u8], value: &[u8]) -> Option<SpaceUpdate> {
 pub(super) fn key_for(given: &[u8], value: &[u8]) -> Option<Vec<u8>> {
     match *given.first()? {
         DECIDED => read(value).map(|batch: Batch| decided_key(batch.instances())),
-        RIVAL => Some([given.get(..9)?, &xxh3_64(decode_exact(value)?).to_be_bytes()].concat()),
+        RIVAL => Some(rival_key(u64::from_be_bytes(*given[1..].first_chunk()?), decode_exact(value)?)),
         LEGACY => postcard::from_bytes(value).ok().map(|slot| legacy_key(&slot)),
         NAMED => {
             let (space, value) = postcard::take_from_bytes::<Space>(value).ok()?;
@@ -393,7 +398,6 @@ mod tests {
     use super::*;
     use crate::base::quorum::Quorum;
     use crate::base::topic::TopicKind;
-    use crate::base::value::Value;
     use crate::machine::data::batch::batch;
     use crate::machine::data::rung::Rung;
     use crate::machine::data::space::topic;
@@ -463,6 +467,16 @@ mod tests {
             Vec::from_iter(stored.spaces.default.ledger.decisions_in(InstanceSet::whole(Page::of(4096))));
         assert_eq!(batches.len(), 1);
         assert!(batches[0].iter().eq([4096, 4097, 4100].map(|instance| (instance, &b"alone"[..]))));
+    }
+
+    #[test]
+    fn a_key_that_is_longer_or_shorter_than_its_entry_calls_for_is_refused() {
+        for (index, longer) in (0..entries().len()).flat_map(|index| [(index, true), (index, false)]) {
+            let mut damaged = entries();
+            let key = &mut damaged[index].0;
+            key.resize(if longer { key.len() + 1 } else { key.len() - 1 }, 0);
+            assert!(matches!(decode(damaged), Err(Error::UnreadableState(_))), "entry {index}");
+        }
     }
 
     #[test]
