@@ -7,9 +7,7 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::Change::{Delete, DeleteRange, Put};
-use super::{Change, MemoryStorage, Storage};
-
-type Entries = Vec<(Vec<u8>, Vec<u8>)>;
+use super::{Change, Entries, MemoryStorage, Storage};
 
 /// The first rule that a store was seen to break.
 #[derive(Debug, thiserror::Error)]

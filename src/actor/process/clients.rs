@@ -3,19 +3,22 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use tokio::sync::{Semaphore, oneshot};
+use tokio::sync::oneshot;
 use tracing::{Level, Span};
 
 use super::book::{Book, Wanted};
+use super::permits::Permits;
+use super::probing::Probing;
+use super::proposals::Proposals;
 use super::waiters::Reply;
-use super::watches::{Changes, Found, Revision, Revisions, Selection, Watch};
+use super::watches::{Findings, Found, Revision, Revisions, Selection, Watch};
 use crate::base::bounds::Bounds;
 use crate::base::error::Error;
 use crate::base::id::Instance;
 use crate::base::status::Counters;
 use crate::base::topic::{TopicKind, TopicType};
 use crate::base::value::Value;
-use crate::machine::data::batch::{Batch, Batcher};
+use crate::machine::data::batch::Batch;
 use crate::machine::data::by_space::BySpace;
 use crate::machine::data::instances::InstanceSet;
 use crate::machine::data::ledger::Ledger;
@@ -35,24 +38,6 @@ pub(crate) struct Target {
     pub(crate) name: Option<Arc<str>>,
 }
 
-/// One permit for each further instance that may have an open proposal of this node.
-#[derive(Clone, Debug)]
-pub(crate) struct Permits {
-    ordinary: Arc<Semaphore>,
-    /// Proposals in strict topics pile up in a minority, and must not hold up the others.
-    strict: Arc<Semaphore>,
-}
-
-impl Permits {
-    pub(super) fn new(count: usize) -> Self {
-        Self { ordinary: Arc::new(Semaphore::new(count)), strict: Arc::new(Semaphore::new(count)) }
-    }
-
-    pub(crate) fn of(&self, space: Space) -> &Arc<Semaphore> {
-        if space.is_strict() { &self.strict } else { &self.ordinary }
-    }
-}
-
 /// Answers calls and streams. It is told of an update only once that is durable, so nothing that the
 /// application has seen can be lost in a crash.
 pub(super) struct Clients {
@@ -68,31 +53,9 @@ pub(super) struct Clients {
     watches: Vec<Watch>,
     /// Calls of `retire_below` whose floor is not durable yet.
     retiring: Vec<(Space, Instance, Replier<()>)>,
-    /// Calls that wait for a probe.
-    probing: Vec<(Ask, Replier<Instance>)>,
-    /// How many have been made.
-    tickets: u64,
+    pub(super) probing: Probing,
     /// Only its counts of decisions and rivals are used.
     counted: Counters,
-}
-
-/// The proposals that the driver has not been given yet.
-#[derive(Default)]
-struct Proposals {
-    packed: Vec<(Space, Batch)>,
-    /// The latest, which are all of one space.
-    batcher: Batcher,
-    space: Space,
-}
-
-impl Proposals {
-    fn batcher_for(&mut self, space: Space) -> &mut Batcher {
-        if space != self.space {
-            self.packed.extend(self.batcher.drain().map(|batch| (self.space, batch)));
-            self.space = space;
-        }
-        &mut self.batcher
-    }
 }
 
 impl Clients {
@@ -110,12 +73,11 @@ impl Clients {
             most_books: bounds.named_spaces,
             topics: stored.spaces.claim_floors().map(|(topic, _)| topic).collect(),
             permits,
-            proposals: Proposals { batcher: Batcher::for_frames(max_frame_len), ..Proposals::default() },
+            proposals: Proposals::new(max_frame_len),
             revisions: Revisions::default(),
             watches: Vec::new(),
             retiring: Vec::new(),
-            probing: Vec::new(),
-            tickets: 0,
+            probing: Probing::default(),
             counted: Counters::default(),
         };
         for (space, stored) in stored.spaces.named().filter(|(_, stored)| !stored.ledger.is_blank()) {
@@ -193,7 +155,7 @@ impl Clients {
         true
     }
 
-    /// Gives `ask` its ticket, and answers `reply` when [`Self::end_probe`] ends it. Returns the probe to make.
+    /// Gives `ask` its ticket, and answers `reply` when [`Probing::end`] ends it. Returns the probe to make.
     pub(super) fn wait_for_probe(
         &mut self,
         target: &Target,
@@ -204,26 +166,7 @@ impl Clients {
             drop(reply.send(Err(error)));
             return None;
         }
-        self.tickets += 1;
-        let ask = Ask { ticket: self.tickets, ..ask };
-        self.probing.push((ask, reply));
-        Some(ask)
-    }
-
-    /// Forgets the calls for probes that were dropped. Returns those for which no like call waits.
-    pub(super) fn take_abandoned_probes(&mut self) -> Vec<Ask> {
-        let mut dropped =
-            Vec::from_iter(self.probing.extract_if(.., |(_, reply)| reply.is_closed()).map(|(ask, _)| ask));
-        dropped.retain(|dropped| !self.probing.iter().any(|(ask, _)| ask.is_like(dropped)));
-        dropped
-    }
-
-    /// Ends the calls of `ask`, and of the earlier ones like it, with a `version` that is late enough.
-    pub(super) fn end_probe(&mut self, ask: Ask, version: Instance) {
-        let is_answered = |earlier: &Ask| earlier.ticket <= ask.ticket && earlier.is_like(&ask);
-        for (_, reply) in self.probing.extract_if(.., |(earlier, _)| is_answered(earlier)) {
-            drop(reply.send(Ok(version)));
-        }
+        Some(self.probing.add(ask, reply))
     }
 
     /// Answers with what is stored of `selection`. With `after`, it answers only once some of that has
@@ -233,7 +176,7 @@ impl Clients {
         target: &Target,
         selection: Selection,
         after: Option<Revision>,
-        reply: oneshot::Sender<Changes>,
+        reply: oneshot::Sender<Findings>,
     ) {
         let changes =
             self.check_type(target).and_then(|()| self.changes(selection, after.unwrap_or_default()));
@@ -248,12 +191,8 @@ impl Clients {
 
     /// Hands over the proposals that the driver has not been given yet.
     #[inline]
-    pub(super) fn take_proposals(&mut self, mut take: impl FnMut(Space, Batch)) {
-        let Proposals { packed, batcher, space } = &mut self.proposals;
-        if !packed.is_empty() || !batcher.is_empty() {
-            packed.drain(..).for_each(|(space, batch)| take(space, batch));
-            batcher.drain().for_each(|batch| take(*space, batch));
-        }
+    pub(super) fn take_proposals(&mut self, take: impl FnMut(Space, Batch)) {
+        self.proposals.take(take);
     }
 
     /// Takes the updates of a commit that has ended.
@@ -357,7 +296,7 @@ impl Clients {
         }
     }
 
-    fn changes(&self, selection: Selection, after: Revision) -> Changes {
+    fn changes(&self, selection: Selection, after: Revision) -> Findings {
         if let Some((topic, instance)) = selection.numbered()
             && let floor = self.floor(Space::Topic(topic))
             && instance < floor
@@ -404,9 +343,7 @@ impl Clients {
 }
 
 impl Drop for Clients {
-    /// Calls that wait for a permit then end.
     fn drop(&mut self) {
-        self.permits.ordinary.close();
-        self.permits.strict.close();
+        self.permits.close();
     }
 }

@@ -7,14 +7,21 @@ mod changes;
 mod clients;
 mod disk;
 mod elections;
+mod ending;
 #[cfg(any(test, feature = "fuzzing"))]
 pub(crate) mod fuzzing;
 mod health;
 mod journal;
+mod launch;
 mod layout;
 mod pacer;
+mod permits;
 mod port;
+mod probing;
+mod proposals;
 mod requests;
+mod running;
+mod status;
 mod sub_actors;
 mod waiters;
 mod watches;
@@ -23,26 +30,27 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{self, Poll};
 
-use actix::{Actor, ActorContext, ActorFuture, Addr, AsyncContext, Context, Handler, Message};
-use tokio::sync::{oneshot, watch};
-use tracing::Span;
+use actix::{Actor, ActorContext, ActorFuture, Context, Handler};
 
 pub(crate) use self::book::Wanted;
 pub(crate) use self::candidacy::Candidacy;
 use self::changes::Changes;
+use self::clients::Clients;
 pub(crate) use self::clients::Target;
-use self::clients::{Clients, Permits};
 pub(crate) use self::disk::AnyStorage;
 use self::disk::Disk;
 use self::elections::Elections;
+use self::ending::Ending;
 use self::health::{Health, Signs};
 pub(crate) use self::journal::Learned;
-use self::layout::Identity;
+pub(crate) use self::launch::Setup;
 use self::port::Port;
 pub(crate) use self::requests::{
-    Await, Campaign, CatchUp, ChangeMembers, GetRivals, Inspect, ListLeaders, ListMembers, Observe, Read,
-    ReadJournal, RetireBelow, WatchMembers,
+    Await, Campaign, CatchUp, ChangeMembers, GetRivals, ListLeaders, ListMembers, Observe, Read, ReadJournal,
+    RetireBelow, WatchMembers,
 };
+pub(crate) use self::running::Running;
+pub(crate) use self::status::Inspect;
 use self::sub_actors::SubActors;
 pub(crate) use self::waiters::Answer;
 pub(crate) use self::watches::{Found, Revision, Selection};
@@ -50,72 +58,19 @@ use super::clock::{Clock, Timer};
 #[cfg(feature = "sim")]
 use super::post::Pause;
 use super::post::{Departed, Inputs, Stop};
-use super::runtime::Fate;
 use crate::base::error::Error;
-use crate::base::observe::Observer;
 use crate::base::status::Counters;
-use crate::base::time::{Time, earliest, mix};
+use crate::base::time::{Time, earliest};
 use crate::base::value::Value;
-use crate::machine::config::Config;
 use crate::machine::data::era::Era;
-use crate::machine::data::incarnation::{BootId, CommitCount, StoreId};
+use crate::machine::data::incarnation::CommitCount;
 use crate::machine::data::packet::{Packet, Sender};
 use crate::machine::data::space::Space;
 use crate::machine::data::stored::{SpaceUpdate, Update};
 use crate::machine::gate::Gate;
 use crate::machine::roster::{Admission, Roster, RosterOutbox};
 use crate::machine::wiring::{self, ToDriver, ToLeases, ToProcess, ToRelay, Wires};
-use crate::transport::{DropReason, Transport};
-use crate::wire::Framing;
-
-/// All that a process is made of.
-pub(crate) struct Setup {
-    pub(crate) config: Config,
-    pub(crate) cluster: String,
-    /// Whether a new store is to be that of a joiner.
-    pub(crate) joins: bool,
-    pub(crate) transport: Box<dyn Transport>,
-    pub(crate) storage: Box<dyn AnyStorage>,
-    pub(crate) observer: Option<Observer>,
-    pub(crate) span: Span,
-    /// How fast its clock runs, if a simulation has it drift.
-    pub(crate) clock_rate: Option<f64>,
-}
-
-/// A running process, seen from any thread.
-#[derive(Clone)]
-pub(crate) struct Running {
-    pub(crate) address: Addr<Process>,
-    pub(crate) permits: Permits,
-    /// The transport's, in bytes. Proposals are batched to suit it.
-    pub(crate) max_frame_len: usize,
-    pub(crate) fate: Fate,
-}
-
-impl Running {
-    /// Sends the request that `make` builds around a reply channel, and waits for the reply.
-    pub(crate) async fn call<M, T>(
-        &self,
-        make: impl FnOnce(oneshot::Sender<Result<T, Error>>) -> M,
-    ) -> Result<T, Error>
-    where
-        M: Message<Result = ()> + Send + 'static,
-        Process: Handler<M>,
-    {
-        let (reply, answer) = oneshot::channel();
-        self.address.do_send(make(reply));
-        self.or_ended(answer.await.ok()).await?
-    }
-
-    /// A request goes unanswered only if the process is ending.
-    pub(crate) async fn or_ended<T>(&self, answer: Option<T>) -> Result<T, Error> {
-        match answer {
-            Some(answer) => Ok(answer),
-            // Boxed, so that the rare path does not make every call's future larger.
-            None => Err(Box::pin(self.fate.ended()).await),
-        }
-    }
-}
+use crate::transport::DropReason;
 
 /// The actor that the application, the store and the network see. It supervises the sub-actors: if one
 /// of them ends, all do.
@@ -142,85 +97,7 @@ pub(crate) struct Process {
     ending: Ending,
 }
 
-/// Whether the process is stopping, and why.
-struct Ending {
-    span: Span,
-    cause: watch::Sender<Option<Error>>,
-    has_begun: bool,
-    /// Whether the waiting updates must still be stored, because a refusal is among them.
-    stores_first: bool,
-}
-
-impl Ending {
-    /// Nothing is sent from now on. The first cause stays.
-    fn begin(&mut self, cause: Error) {
-        if !std::mem::replace(&mut self.has_begun, true) {
-            match &cause {
-                Error::Stopped => tracing::info!(parent: &self.span, "shut down"),
-                _ => tracing::error!(parent: &self.span, "stopped: {cause}"),
-            }
-            self.cause.send_replace(Some(cause));
-        }
-    }
-}
-
 impl Process {
-    /// Opens the store and the transport, and starts the actors on the current actix system.
-    pub(crate) async fn launch(setup: Setup) -> Result<Running, Error> {
-        let Setup { config, cluster, joins, transport, storage, observer, span, clock_rate } = setup;
-        let max_frame_len = transport.max_frame_len();
-        let framing = Framing::new(&cluster, "kset", max_frame_len)?;
-        let drawn = |purpose| (mix(config.jitter().0, purpose) as u32).to_le_bytes();
-        let identity = Identity {
-            id: config.id,
-            store: StoreId(drawn(0)),
-            cluster,
-            rules: config.rules.clone(),
-            alpha: config.alpha,
-        };
-        let (disk, incarnation, stored) =
-            Disk::open(storage, &config, identity, BootId(drawn(1)), joins).await?;
-        let config = config.after(&stored.eras, &stored.passage);
-        let port = Port::open(transport, &config, framing)?;
-        tracing::info!(parent: &span, rule = %config.rules, era = config.era.number(), voter = config.is_voter(), "started");
-        if config.has_wide_sets()
-            && config.rules.voter_limit().is_some()
-            && config.rules.wide().smallest() > config.rules.smallest()
-        {
-            let needed = config.rules.wide().smallest();
-            tracing::info!(parent: &span, "the voters can be changed only while {needed} of them are in reach");
-        }
-
-        let (mut context, clock) = (Context::new(), Clock::start().with_rate(clock_rate));
-        let permits = Permits::new(config.bounds.open_proposals);
-        let (cause, fate) = Fate::channel("process");
-        let mut process = Self {
-            clock,
-            sub_actors: SubActors::start(
-                &config,
-                incarnation,
-                &stored,
-                clock,
-                &span,
-                observer,
-                context.address(),
-            ),
-            port,
-            disk,
-            gate: Gate::new(config.bounds.gate_backlog),
-            roster: Roster::new(&config, incarnation, &stored),
-            clients: Clients::new(span.clone(), &stored, &config.bounds, permits.clone(), max_frame_len),
-            elections: Elections::default(),
-            changes: Changes::default(),
-            health: Health::new(span.clone(), config.timing),
-            ending: Ending { span, cause, has_begun: false, stores_first: false },
-        };
-        process.pass_on_doubt(Time(0));
-        process.sub_actors.post.send();
-        context.spawn(Flushes(Timer::new(clock)));
-        Ok(Running { address: context.run(process), permits, max_frame_len, fate })
-    }
-
     /// Does all that can be done now. Ready when the process may end.
     fn flush(&mut self, task: &mut task::Context<'_>) -> Poll<()> {
         let now = self.clock.now();
@@ -430,7 +307,7 @@ impl Handler<Inputs<ToProcess>> for Process {
                 ToProcess::Raise(alarm) => self.health.raise(alarm, self.clock.now()),
                 ToProcess::Retry(retry) => self.port.set_retry(retry),
                 ToProcess::Fail(space, failure) => self.clients.fail(space, failure),
-                ToProcess::Probed(ask, version) => self.clients.end_probe(ask, version),
+                ToProcess::Probed(ask, version) => self.clients.probing.end(ask, version),
                 ToProcess::Lease(report) => self.elections.take(report),
                 ToProcess::Eras(eras) => self.begin_eras(&eras),
                 ToProcess::Entered => self.roster.enter(),

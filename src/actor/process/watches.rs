@@ -58,13 +58,13 @@ pub(crate) struct Found {
 }
 
 /// What has changed in a selection, and the revision to ask from next.
-pub(crate) type Changes = Result<(Vec<Found>, Revision), Error>;
+pub(crate) type Findings = Result<(Vec<Found>, Revision), Error>;
 
 /// A call that waits for a change.
 pub(super) struct Watch {
     pub(super) selection: Selection,
     pub(super) after: Revision,
-    pub(super) reply: oneshot::Sender<Changes>,
+    pub(super) reply: oneshot::Sender<Findings>,
 }
 
 /// The revision at which each unretired instance of a setting or a claim last got a value.

@@ -44,7 +44,7 @@ pub(crate) struct Sender {
     pub(crate) commits: CommitCount,
     pub(crate) voter: bool,
     pub(crate) settings: Fingerprint,
-    pub(crate) supports: Support,
+    pub(crate) abilities: Abilities,
 }
 
 /// This node as it stands now, and the era in which that is so.
@@ -65,12 +65,11 @@ impl Speaker {
 /// What a node understands, as one bit for each addition to the wire format. A later release reads
 /// this to learn what it may send, so that it can vote beside this one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Support(u64);
+pub(crate) struct Abilities(u64);
 
-/// Bit 0 stands for version 2 itself.
-pub(crate) const SUPPORTED: Support = Support(1);
-
-impl Support {
+impl Abilities {
+    /// Bit 0 stands for version 2 itself.
+    pub(crate) const OWN: Self = Self(1);
     pub(crate) const VERSION_1: Self = Self(0);
 }
 

@@ -185,7 +185,7 @@ pub(crate) struct Query {
     pub(crate) candidates: Vec<NodeId>,
 }
 
-/// Records of one kind replace each other, and go to the same machines. `wiring.rs` says to which.
+/// Records of one kind replace each other, and go to the same machines. `wiring/routes.rs` says to which.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Kind {
     Detector,

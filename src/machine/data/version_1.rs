@@ -9,7 +9,7 @@ use serde::Deserialize;
 use super::batch::Batch;
 use super::fingerprint::SharedSettings;
 use super::incarnation::{CommitCount, Incarnation};
-use super::packet::{self, Objection, Sender, Support};
+use super::packet::{self, Abilities, Objection, Sender};
 use super::space::Space;
 use crate::base::id::NodeId;
 use crate::base::value::Value;
@@ -27,7 +27,7 @@ pub(crate) struct Header {
 impl Header {
     pub(crate) fn sender(&self) -> Sender {
         let Self { id, incarnation, commits, voter, settings, .. } = *self;
-        Sender { id, incarnation, commits, voter, settings: settings.into(), supports: Support::VERSION_1 }
+        Sender { id, incarnation, commits, voter, settings: settings.into(), abilities: Abilities::VERSION_1 }
     }
 }
 

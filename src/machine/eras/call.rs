@@ -50,7 +50,7 @@ pub(super) struct Situation<'a> {
 }
 
 /// What a call does next.
-pub(super) enum Turn {
+pub(super) enum Move {
     Wait,
     Begin(Effect),
     End(Result<(), ChangeError>),
@@ -132,34 +132,34 @@ impl Call {
         }
     }
 
-    pub(super) fn advance(&mut self, situation: &Situation<'_>, now: Time) -> Turn {
+    pub(super) fn advance(&mut self, situation: &Situation<'_>, now: Time) -> Move {
         let (chain, is_overdue) = (situation.succession.chain(), now >= self.until);
         let Some(edit) = self.wish.edit else {
             let have_all_answered = self.knows_all_voters(situation)
                 && situation.voters.ids().all(|id| self.is_willing(id, situation.company));
-            return if have_all_answered || is_overdue { Turn::End(Ok(())) } else { Turn::Wait };
+            return if have_all_answered || is_overdue { Move::End(Ok(())) } else { Move::Wait };
         };
         if !self.is_answered && self.next.is_none() {
             self.era = chain.name();
         }
         if chain.name() != self.era {
             return match self.next.filter(|&next| chain.includes(next)) {
-                Some(_) if situation.succession.passage().is_complete => Turn::End(Ok(())),
-                Some(_) => Turn::Wait,
-                None => Turn::End(Err(ChangeError::Overtaken)),
+                Some(_) if situation.succession.passage().is_complete => Move::End(Ok(())),
+                Some(_) => Move::Wait,
+                None => Move::End(Err(ChangeError::Overtaken)),
             };
         }
         if self.next.is_some() {
-            return Turn::Wait;
+            return Move::Wait;
         }
         match self.draft(edit, situation) {
             // A voter is lost, or left off the first list, only if it has had the whole time to answer.
             Ok(_) if (self.wish.loss.is_some() || !self.knows_all_voters(situation)) && !is_overdue => {
-                Turn::Wait
+                Move::Wait
             }
             Ok(era) => {
                 self.next = Some(era.name);
-                Turn::Begin(if matches!(era.charter.cover, Cover::Wide { .. }) {
+                Move::Begin(if matches!(era.charter.cover, Cover::Wide { .. }) {
                     Effect::Propose(era)
                 } else {
                     Effect::Decree(era)
@@ -169,10 +169,10 @@ impl Call {
             Err(ChangeError::UnknownVoter { .. } | ChangeError::UnknownSeats { .. })
                 if !is_overdue && !self.knows_all_voters(situation) =>
             {
-                Turn::Wait
+                Move::Wait
             }
-            Err(error) if error.is_transient() && !is_overdue => Turn::Wait,
-            Err(error) => Turn::End(Err(error)),
+            Err(error) if error.is_transient() && !is_overdue => Move::Wait,
+            Err(error) => Move::End(Err(error)),
         }
     }
 

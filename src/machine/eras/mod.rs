@@ -26,7 +26,7 @@ mod walks;
 
 use std::sync::Arc;
 
-use self::call::{Call, Situation, Turn};
+use self::call::{Call, Move, Situation};
 pub(crate) use self::call::{CallId, Loss, Wish};
 use self::company::Company;
 use self::orders::Orders;
@@ -303,9 +303,9 @@ impl Eras {
             match call
                 .advance(&Situation { succession, company, voters: self.voters(), surplus: *surplus }, now)
             {
-                Turn::Wait => {}
-                Turn::Begin(effect) => effects.push(effect),
-                Turn::End(result) => {
+                Move::Wait => {}
+                Move::Begin(effect) => effects.push(effect),
+                Move::End(result) => {
                     let is_in_reach = |id| call.has_reached(id, company).unwrap_or_else(|| is_heard(id));
                     effects.push(Effect::End(call.id(), result.map(|()| self.membership(is_in_reach))));
                     continue;

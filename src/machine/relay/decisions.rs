@@ -1,10 +1,7 @@
 //! The relay's ledger of one space, with sums that let two nodes compare any range of it.
 
-use std::collections::BTreeMap;
-
-use xxhash_rust::xxh3::xxh3_64_with_seed;
-
 use super::outbox::RelayOutbox;
+use super::sums::Sums;
 use crate::base::id::Instance;
 use crate::base::status::Alarm;
 use crate::base::value::Value;
@@ -13,16 +10,11 @@ use crate::machine::data::instances::InstanceSet;
 use crate::machine::data::ledger::Ledger;
 use crate::machine::data::mask::Mask;
 use crate::machine::data::packet::{RangeSum, Sum};
-use crate::machine::data::page::Page;
-use crate::machine::data::page_map::PageMap;
 use crate::machine::data::space::Space;
 use crate::machine::data::stored::{SpaceUpdate, Update};
 
 /// Rivals beyond the k − 1 that can exist are kept too, up to this many, as evidence of the fault.
 const MAX_EXCESS: usize = 64;
-/// The instances of a volume, which is many pages. Each piece of a repair comes with the sum of all the rest, so
-/// adding that up page by page would make catching up quadratic.
-const VOLUME: Instance = 1 << 14;
 
 /// Every decision and rival that this node knows in one space, some of them not yet durable.
 ///
@@ -34,41 +26,15 @@ pub(super) struct Decisions {
     ledger: Ledger,
     /// The most values that an instance can have.
     k: usize,
-    sums: PageMap<Sum>,
-    /// By the first page of each volume.
-    volumes: PageMap<Sum>,
-    total: Sum,
+    sums: Sums,
     /// The values learned last.
     newest: Option<Batch>,
-}
-
-impl Sum {
-    fn of(batch: &Batch) -> Self {
-        let hash = batch.iter().fold(0, |hash, (instance, value)| hash ^ xxh3_64_with_seed(value, instance));
-        Self { count: batch.instances().len() as u64, hash }
-    }
-
-    fn plus(self, other: Self) -> Self {
-        Self { count: self.count + other.count, hash: self.hash ^ other.hash }
-    }
-
-    fn minus(self, other: Self) -> Self {
-        Self { count: self.count - other.count, hash: self.hash ^ other.hash }
-    }
 }
 
 impl Decisions {
     pub(super) fn new(space: Space, ledger: Ledger, cluster_k: usize) -> Self {
         let k = if space.is_strict() { 1 } else { cluster_k };
-        let page_sum = |instances: InstanceSet| (instances.page, sum_in(&ledger, instances));
-        let sums: BTreeMap<_, _> = ledger.decided(0, Instance::MAX).map(page_sum).collect();
-        let total = sums.values().copied().fold(Sum::default(), Sum::plus);
-        let mut volumes = PageMap::<Sum>::default();
-        for (page, sum) in &sums {
-            let volume = volumes.get_or_default(volume_of(page.first()));
-            *volume = volume.plus(*sum);
-        }
-        Self { space, ledger, k, sums: sums.into(), volumes, total, newest: None }
+        Self { space, k, sums: Sums::of(&ledger), ledger, newest: None }
     }
 
     pub(super) fn allow(&mut self, cluster_k: usize) {
@@ -84,7 +50,7 @@ impl Decisions {
     }
 
     pub(super) fn total(&self) -> Sum {
-        self.total
+        self.sums.total()
     }
 
     pub(super) fn newest(&self) -> Option<&Batch> {
@@ -134,96 +100,24 @@ impl Decisions {
     }
 
     pub(super) fn retire_below(&mut self, floor: Instance) {
-        let page = Page::of(floor);
         self.ledger.retire_below(floor);
-        self.total =
-            self.sums.range(Page::FIRST..=page).fold(self.total, |total, (_, sum)| total.minus(*sum));
-        self.sums.drop_below(page);
-        self.sums.remove(page);
-        let kept = sum_in(&self.ledger, InstanceSet::whole(page));
-        if kept.count > 0 {
-            *self.sums.get_or_default(page) = kept;
-            self.total = self.total.plus(kept);
-        }
-        let volume = volume_of(floor);
-        self.volumes.drop_below(volume);
-        match self.sum_by_pages(floor, floor | (VOLUME - 1)) {
-            kept if kept.count > 0 => *self.volumes.get_or_default(volume) = kept,
-            _ => self.volumes.remove(volume),
-        }
+        self.sums.retire_below(floor, &self.ledger);
         self.newest.take_if(|newest| newest.instances().lowest().is_some_and(|lowest| lowest < floor));
     }
 
     /// The sum of the values from instance `first` to `last`.
     pub(super) fn range_sum(&self, first: Instance, last: Instance) -> RangeSum {
-        let sum = if first <= self.ledger.floor() && last == Instance::MAX {
-            self.total
-        } else {
-            let sum_of = |(volume, sum): (Page, &Sum)| {
-                let whole = (volume.first(), volume.first() | (VOLUME - 1));
-                let part = (first.max(whole.0), last.min(whole.1));
-                if part == whole { *sum } else { self.sum_by_pages(part.0, part.1) }
-            };
-            let volumes = self.volumes.range(volume_of(first)..=volume_of(last.max(first)));
-            volumes.map(sum_of).fold(Sum::default(), Sum::plus)
-        };
         RangeSum {
             space: self.space,
             first,
             last: Some(last).filter(|&last| last < Instance::MAX),
-            sum,
+            sum: self.sums.between(first, last, &self.ledger),
             last_word: false,
         }
     }
 
-    fn sum_by_pages(&self, first: Instance, last: Instance) -> Sum {
-        let sum_of = |instances: InstanceSet| {
-            let is_whole_page = first <= instances.page.first() && instances.page.last() <= last;
-            let known = self.sums.get(instances.page).filter(|_| is_whole_page);
-            known.copied().unwrap_or_else(|| sum_in(&self.ledger, instances))
-        };
-        self.ledger.decided(first, last).map(sum_of).fold(Sum::default(), Sum::plus)
-    }
-
     fn count(&mut self, batch: &Batch) {
-        let added = Sum::of(batch);
-        let page = batch.instances().page;
-        for sum in [self.sums.get_or_default(page), self.volumes.get_or_default(volume_of(page.first()))] {
-            *sum = sum.plus(added);
-        }
-        self.total = self.total.plus(added);
+        self.sums.add(batch);
         self.newest = Some(batch.clone());
-    }
-}
-
-fn volume_of(instance: Instance) -> Page {
-    Page::of(instance & !(VOLUME - 1))
-}
-
-fn sum_in(ledger: &Ledger, instances: InstanceSet) -> Sum {
-    ledger.values_in(instances).map(|batch| Sum::of(&batch)).fold(Sum::default(), Sum::plus)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_range_has_the_same_sum_by_volumes_as_by_pages() {
-        let edges = [0, 1, 3, u64::MAX / VOLUME].map(|volume| volume * VOLUME);
-        let around = |edge: u64| [0, 1, 700, VOLUME - 2, VOLUME - 1].map(|offset| edge + offset);
-        let instances = edges.map(around).concat();
-        let mut decisions = Decisions::new(Space::Default, Ledger::default(), 2);
-        for (&instance, value) in instances.iter().flat_map(|instance| [(instance, b"a"), (instance, b"b")]) {
-            decisions.learn(&Batch::single(instance, value), &mut Default::default());
-        }
-        for &floor in &instances {
-            decisions.retire_below(floor);
-            let reopened = Decisions::new(Space::Default, decisions.ledger.clone(), 2);
-            assert_eq!(reopened.volumes, decisions.volumes);
-            for (first, last) in instances.iter().flat_map(|&a| instances.iter().map(move |&b| (a, b))) {
-                assert_eq!(decisions.range_sum(first, last).sum, decisions.sum_by_pages(first, last));
-            }
-        }
     }
 }

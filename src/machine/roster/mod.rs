@@ -2,8 +2,9 @@
 //!
 //! The k bound counts on each voter being one process with one unbroken store, on all of them having
 //! one rule, and on there being no more of them than that rule allows. The roster refuses the nodes
-//! that are seen to break this, and tells them. It also judges what it is told about this node.
+//! that are seen to break this, and tells them. It also [judges](judging) what it is told about this node.
 
+mod judging;
 mod seats;
 mod surplus;
 
@@ -16,8 +17,8 @@ use super::config::Config;
 use super::data::doubt::Doubt;
 use super::data::era::{Era, EraName};
 use super::data::fingerprint::Fingerprint;
-use super::data::incarnation::{CommitCount, Incarnation};
-use super::data::packet::{Item, Objection, Packet, SUPPORTED, Sender, Speaker, Support};
+use super::data::incarnation::Incarnation;
+use super::data::packet::{Abilities, Item, Objection, Packet, Sender, Speaker};
 use super::data::record::Author;
 use super::data::stored::{Refusal, SpaceUpdate, Stored, Update};
 use crate::base::error::Error;
@@ -104,7 +105,7 @@ impl Roster {
             commits: incarnation.number,
             voter: config.is_voter(),
             settings: config.fingerprint(),
-            supports: SUPPORTED,
+            abilities: Abilities::OWN,
         };
         let capacity = config.rules.voter_limit().unwrap_or(0) * config.rules.k() + 1;
         let lasting = if config.era == EraName::FIRST { stored.surplus.clone() } else { Default::default() };
@@ -225,7 +226,7 @@ impl Roster {
         if !self.admits_sender(sender, &packet.items, now, out) {
             return Admission::Refused;
         }
-        if sender.supports == Support::VERSION_1 {
+        if sender.abilities == Abilities::VERSION_1 {
             out.alarms.push(Alarm::OldRelease { peer: sender.id });
             return Admission::OldRelease;
         }
@@ -355,94 +356,5 @@ impl Roster {
                 Conflict::Full { .. } | Conflict::NoAnchor => Objection::NoSeat { id },
             }),
         ));
-    }
-
-    /// Takes the objection of an admitted node. A non-voter may have met the wrong one of two nodes
-    /// first, so only a voter's word takes this node's id or seat away.
-    fn judge(&mut self, witness: &Sender, objection: &Objection, now: Time, out: &mut RosterOutbox) {
-        match *objection {
-            Objection::KnownAs { id, incarnation, .. }
-                if id != self.me.id || incarnation == self.me.incarnation => {}
-            Objection::KnownAs { incarnation, commits, .. }
-                if incarnation.store == self.me.incarnation.store =>
-            {
-                self.compare_with_own_run(commits, out);
-            }
-            _ if !witness.voter || !self.me.voter => {}
-            Objection::KnownAs { .. } => out.refuse(Refusal::IdInUse),
-            Objection::NoSeat { id } if id == self.me.id => {
-                if self.rules.voter_limit().is_some() && self.is_in_first_era() {
-                    out.refuse(Refusal::NoSeat);
-                }
-            }
-            // This node may lead, and be out of that voter's range.
-            Objection::NoSeat { id } => {
-                if let (None, Some(limit)) = (self.seats.store_of(id), self.seats.full_at()) {
-                    out.alarms.push(Alarm::TooManyVoters { peer: id, limit });
-                    self.note_surplus(id, Evidence::Hearsay, now, out);
-                }
-            }
-        }
-    }
-
-    /// Takes the objection of a voter that is refused here. When two full groups meet, each refuses
-    /// the other. A node that has decided nothing gives way to a quorum of them, and never to just one.
-    fn judge_outsider(
-        &mut self,
-        id: NodeId,
-        conflict: Conflict,
-        objection: &Objection,
-        out: &mut RosterOutbox,
-    ) {
-        let (Conflict::Full { .. }, Some(rebuffed_by)) = (conflict, &mut self.rebuffed_by) else { return };
-        if self.me.voter && *objection == (Objection::NoSeat { id: self.me.id }) {
-            rebuffed_by.insert(id);
-            if rebuffed_by.len() >= self.rules.smallest().max(2) {
-                out.refuse(Refusal::NoSeat);
-            }
-        }
-    }
-
-    /// Takes a frame of another incarnation under this node's id.
-    fn meet_namesake(&mut self, other: &Sender, now: Time, out: &mut RosterOutbox) {
-        if other.incarnation.store == self.me.incarnation.store {
-            if other.voter {
-                self.compare_with_own_run(other.commits, out);
-            }
-        } else if other.voter {
-            let is_newcomer = self.seats.knows_nobody() || self.me.commits < other.commits;
-            self.share_id(is_newcomer, Evidence::Frame(other.incarnation), now, out);
-        } else if self.me.voter {
-            out.alarms.push(Alarm::IdInUse { peer: self.me.id });
-        }
-    }
-
-    /// Takes a record, brought by `carrier`, that another incarnation has made as a voter under this node's id.
-    fn hear_of_namesake(&mut self, carrier: &Sender, other: Author, now: Time, out: &mut RosterOutbox) {
-        if other.incarnation.store == self.me.incarnation.store {
-            return self.compare_with_own_run(other.incarnation.number, out);
-        }
-        // A voter carries the records of one store for each id, and refuses every other.
-        let is_newcomer = carrier.voter || self.me.commits < other.incarnation.number;
-        self.share_id(is_newcomer, Evidence::Record(other.incarnation, other.stamp), now, out);
-    }
-
-    /// Another store votes under this node's id. The newcomer stops. The other abstains while it
-    /// hears of the newcomer, since the two could be in disjoint quorums.
-    fn share_id(&mut self, is_newcomer: bool, evidence: Evidence, now: Time, out: &mut RosterOutbox) {
-        if is_newcomer && self.me.voter {
-            out.refuse(Refusal::IdInUse);
-        } else {
-            out.alarms.push(Alarm::IdInUse { peer: self.me.id });
-            self.note_surplus(self.me.id, evidence, now, out);
-        }
-    }
-
-    /// Another incarnation of this node's store has shown `commits`. Every earlier incarnation ended below the commit
-    /// that this one began with. So a higher count means that this incarnation is on an old copy.
-    fn compare_with_own_run(&self, commits: CommitCount, out: &mut RosterOutbox) {
-        if commits >= self.me.incarnation.number {
-            out.refuse(Refusal::StaleState);
-        }
     }
 }

@@ -23,7 +23,7 @@ impl From<SocketAddr> for Path {
 /// link address, and charges it to the socket meanwhile. Two such hosts can fill a send buffer. So
 /// whatever goes to an address that may be empty is kept out of the buffer that live peers need.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Lane {
+pub(super) enum Queue {
     /// For the group, and for addresses that answer.
     Main,
     /// For pings to any other address. They use a second buffer.
@@ -34,9 +34,9 @@ pub(super) enum Lane {
 
 /// Where datagrams go.
 pub(super) trait Outlet {
-    fn send(&mut self, datagram: &[u8], path: Path, lane: Lane);
+    fn send(&mut self, datagram: &[u8], path: Path, queue: Queue);
 
-    /// Whether the buffer of [`Lane::Main`] is half full or more.
+    /// Whether the buffer of [`Queue::Main`] is half full or more.
     fn is_congested(&self) -> bool;
 
     /// Whether the socket is of that address's family.

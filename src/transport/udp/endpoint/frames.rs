@@ -8,7 +8,7 @@ use super::route::Standing;
 use super::{Endpoint, SEED_CHECK, SPARE_A_TICK, Seed};
 use crate::base::id::NodeId;
 use crate::transport::udp::message::{Body, Session};
-use crate::transport::udp::outlet::{Lane, Outlet, Path};
+use crate::transport::udp::outlet::{Outlet, Path, Queue};
 
 /// What each frame earns for addresses that do not answer. However many they are, they cost a busy
 /// node no more than this many peers do.
@@ -84,7 +84,7 @@ impl<O: Outlet> Endpoint<O> {
                 Standing::Doubtful | Standing::Lost => false,
             };
             if is_trusted {
-                self.outlet.send(&datagram, route.path, Lane::Main);
+                self.outlet.send(&datagram, route.path, Queue::Main);
             } else {
                 silent.push(route.path);
             }
@@ -100,7 +100,7 @@ impl<O: Outlet> Endpoint<O> {
         silent.truncate(self.spare);
         self.spare -= silent.len();
         for path in silent {
-            self.outlet.send(&datagram, path, Lane::Spare);
+            self.outlet.send(&datagram, path, Queue::Spare);
         }
     }
 }

@@ -25,7 +25,7 @@ pub(super) use self::{peers::MAX_PEERS, probes::MAX_PROBES};
 use super::address_book::Entry;
 use super::envelope::Envelope;
 use super::message::{self, Body, Header, Session};
-use super::outlet::{Lane, Outlet, Path};
+use super::outlet::{Outlet, Path, Queue};
 use super::random;
 use crate::base::id::NodeId;
 
@@ -94,18 +94,18 @@ impl<O: Outlet> Endpoint<O> {
     /// no route. It only shows which session to ask.
     fn ping_address(&mut self, address: SocketAddr, now: Duration) {
         if let Some(token) = self.probes.ask((address, None), now) {
-            self.send(&Body::Ping { token, to: None, hears_group: false }, address.into(), Lane::Search);
+            self.send(&Body::Ping { token, to: None, hears_group: false }, address.into(), Queue::Search);
         }
     }
 
     /// Asks `session` to prove that it is at the end of `path`.
-    fn ping(&mut self, session: Session, path: Path, lane: Lane, now: Duration) {
+    fn ping(&mut self, session: Session, path: Path, queue: Queue, now: Duration) {
         let Some(token) = self.probes.ask((path.remote, Some(session)), now) else { return };
         if let Some(route) = self.peers.route_mut(session).filter(|route| route.path.remote == path.remote) {
             route.note_ping(now);
         }
         let hears_group = self.peers.is_heard_on_group(session, now);
-        self.send(&Body::Ping { token, to: Some(session), hears_group }, path, lane);
+        self.send(&Body::Ping { token, to: Some(session), hears_group }, path, queue);
     }
 
     /// Pings `session` over its route.
@@ -113,8 +113,9 @@ impl<O: Outlet> Endpoint<O> {
         let Some(route) = self.peers.route_mut(session) else { return };
         // If the peer has stopped answering, it may be our own address that no longer works.
         let path = if route.answers(now) { route.path } else { route.path.remote.into() };
-        let lane = if route.answers(now) && !self.outlet.is_congested() { Lane::Main } else { Lane::Search };
-        self.ping(session, path, lane, now);
+        let queue =
+            if route.answers(now) && !self.outlet.is_congested() { Queue::Main } else { Queue::Search };
+        self.ping(session, path, queue, now);
     }
 
     /// Pings `session` through the group, to check that multicast passes.
@@ -142,7 +143,7 @@ impl<O: Outlet> Endpoint<O> {
         let news =
             news.map(|(other, route)| (other, route.path.remote)).choose_multiple(&mut rand::rng(), most);
         if !news.is_empty() {
-            self.send(&Body::Peers(news), path, Lane::Main);
+            self.send(&Body::Peers(news), path, Queue::Main);
         }
     }
 
@@ -150,13 +151,13 @@ impl<O: Outlet> Endpoint<O> {
         let Some(group) = self.group else { return };
         self.next_beacon = now + self.peers.group_patience() / 4;
         if let Some(datagram) = self.wrap(body, true) {
-            self.outlet.send(&datagram, group.into(), Lane::Main);
+            self.outlet.send(&datagram, group.into(), Queue::Main);
         }
     }
 
-    fn send(&mut self, body: &Body<'_>, path: Path, lane: Lane) {
+    fn send(&mut self, body: &Body<'_>, path: Path, queue: Queue) {
         if let Some(datagram) = self.wrap(body, false) {
-            self.outlet.send(&datagram, path, lane);
+            self.outlet.send(&datagram, path, queue);
         }
     }
 

@@ -7,7 +7,7 @@ use super::route::Route;
 use super::{Endpoint, means_the_same};
 use crate::transport::DropReason;
 use crate::transport::udp::message::{self, Body, Header, MAX_INTRODUCED, Token};
-use crate::transport::udp::outlet::{Lane, Outlet, Path};
+use crate::transport::udp::outlet::{Outlet, Path, Queue};
 
 /// The rest after a check of the group has passed, for each known peer. However many peers there
 /// are, a node thus makes at most 40 checks a second while multicast works.
@@ -48,7 +48,7 @@ impl<O: Outlet> Endpoint<O> {
         let frame = self.handle(&header, body, from, now);
         let is_off_route = self.peers.address(sender, now) != Some(from.remote);
         if joins_group || (is_off_route && !is_routed_answer) {
-            self.ping(sender, from, Lane::Main, now);
+            self.ping(sender, from, Queue::Main, now);
         }
         Ok(frame)
     }
@@ -67,7 +67,7 @@ impl<O: Outlet> Endpoint<O> {
                 for (session, address) in peers {
                     let is_new = session != self.header.session && self.peers.address(session, now).is_none();
                     if is_new && means_the_same(address, from.remote) && self.outlet.reaches(address) {
-                        self.ping(session, address.into(), Lane::Search, now);
+                        self.ping(session, address.into(), Queue::Search, now);
                     }
                 }
             }
@@ -82,7 +82,7 @@ impl<O: Outlet> Endpoint<O> {
         if ping.to_group && self.group.is_some() {
             self.send_to_group(&pong, now);
         } else {
-            self.send(&pong, from, Lane::Main);
+            self.send(&pong, from, Queue::Main);
         }
     }
 

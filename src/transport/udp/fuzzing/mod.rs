@@ -7,13 +7,13 @@ use std::net::SocketAddr;
 
 use super::Key;
 use super::envelope::{Envelope, MAX_DATAGRAM_LEN};
-use super::outlet::{Lane, Outlet, Path};
+use super::outlet::{Outlet, Path, Queue};
 
 /// Datagrams that were sent, and where to.
 pub(super) type Outbox = Vec<(Vec<u8>, SocketAddr)>;
 
 impl Outlet for Outbox {
-    fn send(&mut self, datagram: &[u8], path: Path, _: Lane) {
+    fn send(&mut self, datagram: &[u8], path: Path, _: Queue) {
         assert!(datagram.len() <= MAX_DATAGRAM_LEN);
         self.push((datagram.to_vec(), path.remote));
     }

@@ -15,7 +15,7 @@ use self::group::Group;
 use self::interfaces::{Interfaces, scope};
 use self::port::{BoundPort, Port};
 use self::socket::{Arrival, Socket};
-use super::outlet::{self, Lane, Outlet, Path};
+use super::outlet::{self, Outlet, Path, Queue};
 use crate::transport::{DropReason, Inbox};
 
 /// All sockets of a running transport.
@@ -146,15 +146,15 @@ impl Sockets {
 }
 
 impl Outlet for Sockets {
-    fn send(&mut self, datagram: &[u8], path: Path, lane: Lane) {
+    fn send(&mut self, datagram: &[u8], path: Path, queue: Queue) {
         if let Some(group) = self.group.as_mut().filter(|group| group.address == path.remote)
             && !group.note_send()
         {
             // The system would choose an interface of its own. `refresh` has reported why there is none.
             return self.inbox.count_dropped(DropReason::TransportError);
         }
-        let socket = self.port.side.as_ref().filter(|_| lane != Lane::Main).unwrap_or(&self.port.main);
-        if lane == Lane::Spare && socket.is_half_full() {
+        let socket = self.port.side.as_ref().filter(|_| queue != Queue::Main).unwrap_or(&self.port.main);
+        if queue == Queue::Spare && socket.is_half_full() {
             return;
         }
         // A socket on one address has no choice of source.
@@ -162,7 +162,7 @@ impl Outlet for Sockets {
         let outcome = socket.send(datagram, Path { local, ..path });
         match &outcome {
             // Hosts that are switched off fill that buffer, and are no fault.
-            Err(cause) if cause.kind() == io::ErrorKind::WouldBlock && lane != Lane::Main => return,
+            Err(cause) if cause.kind() == io::ErrorKind::WouldBlock && queue != Queue::Main => return,
             Err(cause) => self.count_error(cause, Some(path.remote)),
             Ok(()) => {}
         }

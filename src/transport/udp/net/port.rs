@@ -14,7 +14,7 @@ pub(crate) struct Port<S> {
     /// What each socket asked for, in bytes.
     pub(super) buffer_len: usize,
     pub(super) main: S,
-    /// It gives the other [`Lane`](crate::transport::udp::outlet::Lane)s their own send buffer. Only
+    /// It gives the other [`Queue`](crate::transport::udp::outlet::Queue)s their own send buffer. Only
     /// Linux has it.
     pub(super) side: Option<S>,
 }

@@ -1,7 +1,7 @@
 //! What addresses with nobody at them cost.
 
 use super::*;
-use crate::transport::udp::outlet::{Lane, Outlet, Path};
+use crate::transport::udp::outlet::{Outlet, Path, Queue};
 
 /// The datagrams that went to any of `hosts` since the log was cleared.
 fn sent_to(net: &Net, hosts: impl std::ops::RangeBounds<u16>) -> usize {
@@ -83,16 +83,16 @@ fn a_one_way_link_to_a_seed_carries_every_frame() {
     assert!((0..1000).all(|_| net.send(2, None).0 == [1]));
 }
 
-/// Keeps the lanes of the datagrams that were sent.
+/// Keeps the queues of the datagrams that were sent.
 #[derive(Debug, Default)]
-struct Lanes {
-    sent: Vec<(Vec<u8>, u16, Lane)>,
+struct Queues {
+    sent: Vec<(Vec<u8>, u16, Queue)>,
     congested: bool,
 }
 
-impl Outlet for Lanes {
-    fn send(&mut self, datagram: &[u8], path: Path, lane: Lane) {
-        self.sent.push((datagram.to_vec(), path.remote.port(), lane));
+impl Outlet for Queues {
+    fn send(&mut self, datagram: &[u8], path: Path, queue: Queue) {
+        self.sent.push((datagram.to_vec(), path.remote.port(), queue));
     }
 
     fn is_congested(&self) -> bool {
@@ -106,7 +106,7 @@ impl Outlet for Lanes {
 
 #[test]
 fn the_main_buffer_is_kept_for_addresses_that_answer() {
-    let mut sender = Endpoint::new(NodeId(1), [0; 8], sealed(1), None, Lanes::default()).unwrap();
+    let mut sender = Endpoint::new(NodeId(1), [0; 8], sealed(1), None, Queues::default()).unwrap();
     let mut peer = endpoint(2, sealed(1));
     sender.set_seeds([at(2), at(3)], Duration::ZERO);
     while !sender.outlet.sent.is_empty() {
@@ -117,17 +117,17 @@ fn the_main_buffer_is_kept_for_addresses_that_answer() {
             sender.receive(&mut datagram, at(2).into(), Duration::ZERO).unwrap();
         }
     }
-    let mut lanes_at = |millis, congested| {
-        sender.outlet = Lanes { sent: Vec::new(), congested };
+    let mut queues_at = |millis, congested| {
+        sender.outlet = Queues { sent: Vec::new(), congested };
         sender.broadcast(b"frame", Duration::from_millis(millis));
-        let mut lanes = Vec::from_iter(sender.outlet.sent.iter().map(|&(_, to, lane)| (to, lane)));
-        lanes.sort_by_key(|&(to, _)| to);
-        lanes
+        let mut queues = Vec::from_iter(sender.outlet.sent.iter().map(|&(_, to, queue)| (to, queue)));
+        queues.sort_by_key(|&(to, _)| to);
+        queues
     };
     let (trusted, doubted) =
-        ([(2, Lane::Main), (3, Lane::Spare)], [(2, Lane::Search), (2, Lane::Spare), (3, Lane::Spare)]);
-    assert_eq!(lanes_at(0, true), trusted, "it was heard a moment ago");
-    assert_eq!(lanes_at(500, false), trusted, "there is room");
-    assert_eq!(lanes_at(600, true), doubted, "it may be what fills the buffer");
-    assert_eq!(lanes_at(2000, false), doubted, "its answer is overdue");
+        ([(2, Queue::Main), (3, Queue::Spare)], [(2, Queue::Search), (2, Queue::Spare), (3, Queue::Spare)]);
+    assert_eq!(queues_at(0, true), trusted, "it was heard a moment ago");
+    assert_eq!(queues_at(500, false), trusted, "there is room");
+    assert_eq!(queues_at(600, true), doubted, "it may be what fills the buffer");
+    assert_eq!(queues_at(2000, false), doubted, "its answer is overdue");
 }
