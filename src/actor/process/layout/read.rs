@@ -73,7 +73,11 @@ pub(crate) fn decode(mut entries: Vec<(Vec<u8>, Vec<u8>)>) -> Result<Content, Er
             Some(Update::In(space, SpaceUpdate::Decided(batch))) => {
                 decisions.add(space, &batch, &mut content.stored)
             }
-            Some(update) => content.stored.apply(update),
+            Some(update) => {
+                // A topic's floor drops each claim that has no decision, and its rivals with it.
+                decisions.finish(&mut content.stored);
+                content.stored.apply(update);
+            }
         }
     }
     decisions.finish(&mut content.stored);

@@ -14,8 +14,7 @@ use crate::machine::data::incarnation::{CommitCount, StoreId};
 use crate::machine::data::instances::InstanceSet;
 use crate::machine::data::page::Page;
 use crate::machine::data::rung::Rung;
-use crate::machine::data::space::Space;
-use crate::machine::data::space::topic;
+use crate::machine::data::space::{NameHash, Space, topic};
 use crate::machine::data::stored::{Refusal, SpaceUpdate, Stored, Update};
 use crate::machine::data::vote::Vote;
 use crate::machine::data::vote::{Ballot, Held};
@@ -49,12 +48,15 @@ fn updates() -> Vec<Update> {
 }
 
 fn entries() -> Vec<(Vec<u8>, Vec<u8>)> {
+    entries_of(&updates())
+}
+
+fn entries_of(updates: &[Update]) -> Vec<(Vec<u8>, Vec<u8>)> {
     let rules = Quorum::at_most(3).rules().unwrap();
     let identity =
         Identity { id: NodeId(1), store: StoreId([9; 4]), cluster: "c".into(), rules, alpha: Alpha::Ladder };
     let mut store = MemoryStorage::new();
-    block_on(store.commit([vec![identity.change()], encode(&updates(), &[], CommitCount(5))].concat()))
-        .unwrap();
+    block_on(store.commit([vec![identity.change()], encode(updates, &[], CommitCount(5))].concat())).unwrap();
     block_on(store.load()).unwrap()
 }
 
@@ -65,6 +67,22 @@ fn what_is_read_back_is_the_sum_of_the_updates() {
     assert!(entries().iter().all(|(key, _)| key.len() <= 32));
     let content = decode(entries()).unwrap();
     assert_eq!((content.commits, content.stored), (CommitCount(5), expected));
+}
+
+#[test]
+fn the_rivals_of_a_claim_are_read_back_whether_its_topics_floor_comes_before_or_after() {
+    let tasks = topic("tasks", TopicKind::Claims, false);
+    // Entries are in the order of hashes, so some of these names come before the topic and some after.
+    for claim in (0..16).map(|name| Space::Claim(tasks, NameHash::of(&[name]))) {
+        let updates = [
+            Update::In(claim, SpaceUpdate::Decided(batch(3, "first"))),
+            Update::In(claim, SpaceUpdate::Rival(3, Value::new(b"second"))),
+            Update::In(Space::Topic(tasks), SpaceUpdate::Floor(2)),
+        ];
+        let mut expected = Stored::default();
+        updates.iter().for_each(|update| expected.apply(update.clone()));
+        assert_eq!(decode(entries_of(&updates)).unwrap().stored, expected);
+    }
 }
 
 #[test]
