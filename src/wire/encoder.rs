@@ -8,6 +8,7 @@ use super::kept::{KeptItems, LongItem};
 use super::layout::{
     FRAGMENT_MARK, Label, MAX_ITEMS, PREFIX_LEN, REPEAT_MARK, Version, append, encoded_len, fragment_len,
 };
+use crate::base::time::mix;
 
 /// Encodes the frames of one protocol in one cluster.
 #[derive(Clone, Debug)]
@@ -18,6 +19,8 @@ pub(crate) struct Encoder {
     /// The frame that is being written. It is kept for its capacity.
     frame: Vec<u8>,
     sent: KeptItems,
+    /// How many long items were sent whole again.
+    copies: u64,
 }
 
 /// What becomes of a long item that is sent again while it is still kept.
@@ -34,7 +37,7 @@ impl Encoder {
     /// It keeps `repeatable_bytes` of long items for [`Self::repeat`].
     pub(super) fn new(version: Version, label: Label, max_frame_len: usize, repeatable_bytes: usize) -> Self {
         let sent = KeptItems::new(repeatable_bytes);
-        Self { version, label, max_frame_len, frame: Vec::new(), sent }
+        Self { version, label, max_frame_len, frame: Vec::new(), sent, copies: 0 }
     }
 
     /// The hash of the cluster's name and the protocol.
@@ -86,7 +89,17 @@ impl Encoder {
                 let mut emit = |fragment| emit(long.frame(FRAGMENT_MARK, &fragment), Some(whole));
                 match self.sent.get(whole) {
                     Some(_) if resend == Resend::Announce => emit(whole.announcement()),
-                    _ => whole.cut(&long.bytes).for_each(emit),
+                    // A short queue drops the end of every burst, so each copy begins at another fragment.
+                    Some(_) => {
+                        self.copies += 1;
+                        let first = mix(0, self.copies) as usize % whole.fragment_count();
+                        whole
+                            .cut(&long.bytes)
+                            .skip(first)
+                            .chain(whole.cut(&long.bytes).take(first))
+                            .for_each(emit);
+                    }
+                    None => whole.cut(&long.bytes).for_each(emit),
                 }
                 self.sent.keep(long);
                 continue;

@@ -195,6 +195,20 @@ mod tests {
     }
 
     #[test]
+    fn a_listener_that_cannot_ask_gets_an_item_through_a_queue_that_drops_the_end_of_every_copy() {
+        let item = [Tomorrow::Text("x".repeat(2000))];
+        let (first, mut encoder, mut listener) = version_2(&item);
+        let mut arrived = Vec::new();
+        for _ in 0..10 {
+            let mut copy = Vec::new();
+            encoder.encode(&NodeId(7), &item, |frame| copy.push(frame));
+            assert_eq!(copy.len(), first.len());
+            arrived.extend(copy.drain(..first.len() / 2));
+        }
+        assert_eq!(read(&mut listener, &arrived).first(), Some(&Today::Text("x".repeat(2000))));
+    }
+
+    #[test]
     fn the_longest_item_crosses_the_shortest_frames_after_a_header_of_any_length() {
         let item = ["x".repeat(MAX_ITEM_LEN - 3)];
         for (frame_len, header_len) in [(160, 0), (160, 95), (200, 36), (255, 36), (255, 95)] {
