@@ -9,7 +9,11 @@ use std::time::{Duration, Instant};
 use clap::Parser;
 use kset::sim::Outcome;
 use kset::sim::elections::ElectionOutcome;
-use kset::sim::swarm::Trial;
+use kset::sim::swarm::{Coverage, Trial};
+
+/// A sixth of a run's time went to the system's allocator.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 /// Runs random fault scenarios on the real actors. Exits with 1 if any breaks a promise.
 #[derive(Parser)]
@@ -32,6 +36,9 @@ struct Flags {
     /// Changes the voters and k amid the faults, with instances, calls and elections in use.
     #[arg(long, conflicts_with_all = ["calls", "elections"])]
     changes: bool,
+    /// Has all of those at once, with the carried round, narrow links and small bounds.
+    #[arg(long, conflicts_with_all = ["calls", "elections", "changes"])]
+    everything: bool,
     /// Writes the replay as an HTML page.
     #[arg(long, requires = "seed")]
     report: Option<PathBuf>,
@@ -70,10 +77,10 @@ impl Tally {
 
 fn sweep(draw: fn(u64) -> Trial, from: u64, runs: u64) -> bool {
     let (began, mut failures) = (Instant::now(), 0);
-    let mut tallies = BTreeMap::<_, Tally>::new();
+    let (mut tallies, mut coverage) = (BTreeMap::<_, Tally>::new(), Coverage::default());
     for (done, seed) in (1..=runs).zip(from..=u64::MAX) {
         let trial = draw(seed);
-        match trial.run() {
+        match coverage.run(&trial) {
             Ok(outcome) => tallies.entry(trial.x()).or_default().add(&trial, &outcome),
             Err(failure) => {
                 failures += 1;
@@ -89,6 +96,7 @@ fn sweep(draw: fn(u64) -> Trial, from: u64, runs: u64) -> bool {
     for (x, Tally { runs, reached_k, highest_round, slowest, .. }) in &tallies {
         println!("| {x} | {runs} | {reached_k} | {highest_round} | {:.1} s |", slowest.as_secs_f64());
     }
+    println!("\n{coverage}\n");
     let (eras, amid_faults) =
         tallies.values().fold((0, 0), |sum, tally| (sum.0 + tally.eras.0, sum.1 + tally.eras.1));
     if eras > 0 {
@@ -127,6 +135,7 @@ fn main() -> ExitCode {
         Flags { calls: true, .. } => Trial::draw_with_calls,
         Flags { elections: true, .. } => Trial::draw_with_elections,
         Flags { changes: true, .. } => Trial::draw_with_changes,
+        Flags { everything: true, .. } => Trial::draw_with_everything,
         _ => Trial::draw,
     };
     let passed = match flags.seed {

@@ -4,6 +4,7 @@ pub(crate) mod bounds;
 mod codec;
 pub(crate) mod error;
 pub(crate) mod id;
+pub(crate) mod landmark;
 pub(crate) mod lease;
 pub(crate) mod members;
 pub(crate) mod observe;

@@ -7,6 +7,7 @@ mod overtaking;
 use super::data::packet::Packet;
 use super::data::space::Space;
 use super::data::stored::{SpaceUpdate, Update};
+use crate::base::landmark::{Bound, Landmark};
 
 /// No write overtakes more updates than this. Each is compared with it, and a disk that is so far
 /// behind sets the pace anyway.
@@ -131,7 +132,12 @@ impl Gate {
 
     /// Whether so much waits that the process should take no more frames in.
     pub(crate) fn is_backed_up(&self) -> bool {
-        self.next.updates.len() + self.next.packets.len() + self.committing.packets.len() >= self.backlog
+        let waiting = self.next.updates.len() + self.next.packets.len() + self.committing.packets.len();
+        if waiting < self.backlog {
+            return false;
+        }
+        Landmark::Full(Bound::GateBacklog).pass();
+        true
     }
 }
 

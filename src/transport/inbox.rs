@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use bytes::Bytes;
 use tokio::sync::mpsc;
 
+use crate::base::landmark::{Bound, Landmark};
 use crate::base::status::Counters;
 
 /// Troubles that a transport can have reported at a time. Further subjects are ignored.
@@ -83,6 +84,7 @@ impl Inbox {
         self.intake.0.frames.fetch_add(1, Relaxed);
         self.intake.0.bytes.fetch_add(frame.len() as u64, Relaxed);
         if self.frames.try_send(frame).is_err() {
+            Landmark::Full(Bound::InboxFrames).pass();
             self.count_dropped(DropReason::Overload);
         }
     }

@@ -7,6 +7,7 @@ use rustc_hash::FxHashMap;
 
 use super::fragment::{Fragment, Whole};
 use super::layout::append;
+use crate::base::landmark::{Bound, Landmark};
 
 /// A long item, with the start of the frames that it last went out in.
 #[derive(Clone, Debug)]
@@ -55,6 +56,7 @@ impl KeptItems {
         while self.bytes > self.most_bytes
             && let Some((_, oldest)) = self.items.pop_first()
         {
+            Landmark::Full(Bound::RepeatableBytes).pass();
             self.turns.remove(&oldest.whole);
             self.bytes -= oldest.bytes.len();
         }

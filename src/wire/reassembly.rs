@@ -8,6 +8,7 @@ use rustc_hash::FxBuildHasher;
 
 use super::fragment::{Fragment, Missing, Whole};
 use crate::base::id::NodeId;
+use crate::base::landmark::{Bound, Landmark};
 use crate::base::time::{Time, earliest, mix};
 use crate::base::timing::Timing;
 use crate::transport::DropReason;
@@ -144,6 +145,7 @@ impl Reassembly {
         fragment: &Fragment<'_>,
         source: Source,
     ) -> Result<Option<Vec<u8>>, DropReason> {
+        Landmark::Fragment.pass();
         let whole = fragment.whole;
         if !fragment.is_well_formed() {
             return Err(DropReason::Malformed);
@@ -240,6 +242,7 @@ impl Reassembly {
         if len < self.capacity {
             return true;
         }
+        Landmark::Full(Bound::UnfinishedItems).pass();
         self.evictions += 1;
         let start = mix(0, self.evictions) as usize % len;
         let idle = (start..len).chain(0..start).find(|&index| self.unfinished[index].is_stalled());

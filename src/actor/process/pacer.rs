@@ -8,6 +8,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::base::id::NodeId;
+use crate::base::landmark::{Bound, Landmark};
 use crate::base::time::Time;
 use crate::machine::data::packet::{Item, Items, Link, Packet};
 use crate::machine::data::record::{Key, Kind};
@@ -24,10 +25,12 @@ const LENGTH_BYTES: usize = 3;
 /// What goes first. Short items come before long ones, or a few values would hold up all else for seconds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Priority {
+    /// The fragments of a short item that has had its turn. If they waited, receivers would ask for them.
+    Rest,
     Decision,
     Vote,
     Step,
-    /// Those of an item that is begun, so that receivers have few to put together at once.
+    /// Those of a long item that is begun, so that receivers have few to put together at once.
     Fragments,
     LongDecision,
     LongVote,
@@ -37,7 +40,8 @@ pub(super) enum Priority {
 }
 
 impl Priority {
-    const ALL: [Self; 9] = [
+    const ALL: [Self; 10] = [
+        Self::Rest,
         Self::Decision,
         Self::Vote,
         Self::Step,
@@ -102,6 +106,37 @@ struct Waiting {
 /// A priority, and a number that rises with each arrival.
 type Place = (Priority, u64);
 
+/// Shares the frames between the most urgent priority and the others. See [`TURNS`].
+#[derive(Debug)]
+struct Turns {
+    taken: usize,
+    /// How many more frames go to the most urgent, while others wait.
+    next_in: u64,
+    /// Whether the latest item has left in a turn, so that its fragments count as turns too.
+    is_under_way: bool,
+}
+
+impl Turns {
+    /// Which of `firsts` gets the next frame. They are in order of urgency.
+    fn choose(&mut self, firsts: &[Place]) -> Option<Place> {
+        let (&most_urgent, others) = firsts.split_first()?;
+        let is_rest = most_urgent.0 == Priority::Rest;
+        if !is_rest {
+            self.is_under_way = self.next_in == 0 && !others.is_empty();
+        }
+        if self.is_under_way {
+            self.next_in += TURNS - 1;
+        } else if !others.is_empty() {
+            self.next_in = self.next_in.saturating_sub(1);
+        }
+        if is_rest || !self.is_under_way {
+            return Some(most_urgent);
+        }
+        self.taken = self.taken.wrapping_add(1);
+        Some(others[self.taken % others.len()])
+    }
+}
+
 /// What is to leave now.
 #[derive(Debug, PartialEq)]
 pub(super) enum Next {
@@ -127,7 +162,7 @@ pub(super) struct Pacer {
     bytes: usize,
     most_bytes: usize,
     arrivals: u64,
-    frames: u64,
+    turns: Turns,
     /// That of the relay's latest packet, which knows best whom this node hears.
     link: Link,
 }
@@ -135,7 +170,8 @@ pub(super) struct Pacer {
 impl Pacer {
     pub(super) fn new(budget: u64, most_bytes: usize) -> Self {
         let (free_at, waiting, places, link) = Default::default();
-        Self { budget, free_at, waiting, places, bytes: 0, most_bytes, arrivals: 0, frames: 0, link }
+        let turns = Turns { taken: 0, next_in: TURNS - 1, is_under_way: false };
+        Self { budget, free_at, waiting, places, bytes: 0, most_bytes, arrivals: 0, turns, link }
     }
 
     /// Returns how many items had to be dropped for lack of room.
@@ -168,10 +204,17 @@ impl Pacer {
         self.shed()
     }
 
-    /// Takes the frames of a long item. Returns how many items had to be dropped for them.
-    pub(super) fn push_fragments(&mut self, to: Option<NodeId>, whole: Whole, frames: Vec<Bytes>) -> usize {
+    /// Takes the frames of an item that had this `priority`. Returns how many items had to be dropped for them.
+    pub(super) fn push_fragments(
+        &mut self,
+        priority: Priority,
+        to: Option<NodeId>,
+        whole: Whole,
+        frames: Vec<Bytes>,
+    ) -> usize {
         let slot = Slot::Fragments(whole);
-        if self.places.contains_key(&slot) { 0 } else { self.push_frames(slot, to, frames.into()) }
+        let priority = if priority.is_long() { Priority::Fragments } else { Priority::Rest };
+        if self.places.contains_key(&slot) { 0 } else { self.push_frames(priority, slot, to, frames.into()) }
     }
 
     /// The same for fragments that `peer` has asked for. All who ask for one item share the answer.
@@ -187,19 +230,22 @@ impl Pacer {
         };
         let known: FxHashSet<_> = all.iter().cloned().collect();
         all.extend(frames.into_iter().filter(|frame| !known.contains(frame)));
-        self.push_frames(Slot::Repeats(whole), Some(peer), all)
+        self.push_frames(Priority::Fragments, Slot::Repeats(whole), Some(peer), all)
     }
 
-    fn push_frames(&mut self, slot: Slot, to: Option<NodeId>, frames: VecDeque<Bytes>) -> usize {
+    fn push_frames(
+        &mut self,
+        priority: Priority,
+        slot: Slot,
+        to: Option<NodeId>,
+        frames: VecDeque<Bytes>,
+    ) -> usize {
         if frames.is_empty() {
             return 0;
         }
         self.arrivals += 1;
         let (link, bytes) = (Link { to, ..Link::default() }, frames.iter().map(Bytes::len).sum());
-        self.insert(
-            (Priority::Fragments, self.arrivals),
-            Waiting { slot, link, bytes, load: Load::Fragments(frames) },
-        );
+        self.insert((priority, self.arrivals), Waiting { slot, link, bytes, load: Load::Fragments(frames) });
         self.shed()
     }
 
@@ -225,7 +271,10 @@ impl Pacer {
 
     /// The next frame, if one may leave. `room` is the bytes of items that fit in it.
     pub(super) fn next(&mut self, room: usize, now: Time) -> Option<Next> {
-        let first = self.first_place().filter(|_| self.free_at <= now)?;
+        if now < self.free_at {
+            return None;
+        }
+        let first = self.turns.choose(&self.first_places())?;
         let Waiting { link, bytes, load, .. } = self.waiting.get_mut(&first)?;
         let link = *link;
         let is_alone = match load {
@@ -264,19 +313,16 @@ impl Pacer {
     pub(super) fn pay(&mut self, len: usize, now: Time) {
         let cost = Duration::from_micros((len as u64 * 1_000_000).div_ceil(self.budget));
         self.free_at = self.free_at.max(now - SLACK) + cost;
-        self.frames += 1;
     }
 
-    fn first_place(&self) -> Option<Place> {
+    /// The first of each priority that may leave, from the most urgent.
+    fn first_places(&self) -> Vec<Place> {
         let first_of = |priority| self.waiting.range((priority, 0)..=(priority, u64::MAX)).next();
         // One long item is begun at a time. The others stay items, which can be replaced and overtaken.
         let mut fragments = self.waiting.range((Priority::Fragments, 0)..=(Priority::Fragments, u64::MAX));
         let has_begun_one = fragments.any(|(_, waiting)| matches!(waiting.slot, Slot::Fragments(_)));
         let open = Priority::ALL.into_iter().filter(|priority| !(has_begun_one && priority.is_long()));
-        let firsts = Vec::from_iter(open.filter_map(first_of).map(|(&place, _)| place));
-        let (&most_urgent, others) = firsts.split_first()?;
-        let is_their_turn = self.frames % TURNS == TURNS - 1 && !others.is_empty();
-        Some(if is_their_turn { others[(self.frames / TURNS) as usize % others.len()] } else { most_urgent })
+        open.filter_map(first_of).map(|(&place, _)| place).collect()
     }
 
     fn updated(&self, mut link: Link) -> Link {
@@ -339,6 +385,7 @@ impl Pacer {
                 .skip(1)
                 .rfind(|(_, waiting)| !matches!(waiting.slot, Slot::Summary(_, None)))
         {
+            Landmark::Full(Bound::PacedBytes).pass();
             self.remove(last);
             dropped += 1;
         }
@@ -425,6 +472,46 @@ mod tests {
         let proposal = Item::Record(record(1, 0, Body::Proposal(long(0))));
         pacer.push(&packet(None, [proposal.clone(), Item::Decided(Space::Default, long(1)), step(1, 1)]));
         assert_eq!(take_all(&mut pacer), [step(1, 1), Item::Decided(Space::Default, long(1)), proposal]);
+    }
+
+    /// Sends 100 frames, while `refill` keeps items waiting. Each decision is cut in four, as a port would cut it.
+    /// Returns the priority of the item in each frame.
+    fn cut_decisions(pacer: &mut Pacer, refill: impl Fn(u64) -> Vec<Packet>) -> Vec<Priority> {
+        let (mut sent, mut begun) = (Vec::new(), Priority::Rest);
+        for number in 0..=u8::MAX {
+            refill(number.into()).iter().for_each(|packet| assert_eq!(pacer.push(packet), 0));
+            let now = pacer.deadline().unwrap();
+            match pacer.next(0, now).unwrap() {
+                Next::Packet(priority, packet) if matches!(packet.items[0], Item::Decided(..)) => {
+                    let whole = postcard::from_bytes(&[number, 0, 0, 0, 0, 0, 0, 0, 4, 1]).unwrap();
+                    pacer.push_fragments(priority, None, whole, vec![Bytes::from_static(b"x"); 4]);
+                    begun = priority;
+                    continue;
+                }
+                Next::Packet(priority, _) => sent.push(priority),
+                Next::Fragment(..) => sent.push(begun),
+            }
+            pacer.pay(100, now);
+        }
+        sent[..100].to_vec()
+    }
+
+    #[test]
+    fn repairs_that_are_cut_leave_in_one_piece_and_take_only_their_share_of_the_frames() {
+        let refill = |number| vec![packet(Some(2), [decided(0)]), packet(None, [step(1, number)])];
+        let sent = cut_decisions(&mut Pacer::new(1000, 100_000), refill);
+        let repairs = Vec::from_iter(sent.chunk_by(|a, b| a == b).filter(|run| run[0] == Priority::Repair));
+        assert!((5..=7).contains(&repairs.len()), "{sent:?}");
+        assert!(repairs[..repairs.len() - 1].iter().all(|run| run.len() == 4), "{sent:?}");
+    }
+
+    #[test]
+    fn endless_short_items_that_are_cut_do_not_keep_a_long_one_out() {
+        let mut pacer = Pacer::new(1000, 100_000);
+        let long = Item::Record(record(1, 0, Body::Proposal(batch(9999, &"x".repeat(2000)))));
+        pacer.push(&packet(None, [long]));
+        let sent = cut_decisions(&mut pacer, |number| vec![packet(None, [decided(number)])]);
+        assert!(sent.contains(&Priority::LongProposal), "{sent:?}");
     }
 
     #[test]

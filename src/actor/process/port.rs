@@ -157,7 +157,7 @@ impl Port {
                         long = long.or(whole);
                     });
                     if let Some(whole) = long {
-                        let dropped = pacer.push_fragments(to, whole, frames);
+                        let dropped = pacer.push_fragments(priority, to, whole, frames);
                         (0..dropped).for_each(|_| self.intake.count_dropped(DropReason::Overload));
                         continue;
                     }

@@ -1,5 +1,6 @@
 //! The bound on the pages in which the driver follows other nodes' proposals.
 
+use crate::base::landmark::{Bound, Landmark};
 use crate::machine::data::step::StepCount;
 
 /// After this many steps, a page that holds up others loses its place.
@@ -33,6 +34,7 @@ impl Room {
         if fits {
             self.pages += 1;
         } else {
+            Landmark::Full(Bound::OpenPages).pass();
             self.overdue_for.get_or_insert(StepCount::ZERO);
         }
         fits

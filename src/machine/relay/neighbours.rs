@@ -5,6 +5,7 @@ use std::time::Duration;
 use rustc_hash::FxHashMap;
 
 use crate::base::id::NodeId;
+use crate::base::landmark::{Bound, Landmark};
 use crate::base::time::{Time, mix};
 use crate::machine::config::Config;
 use crate::machine::data::era::EraName;
@@ -71,6 +72,7 @@ impl Neighbours {
             return false;
         }
         if self.heard.len() >= self.capacity {
+            Landmark::Full(Bound::Neighbours).pass();
             return false;
         }
         self.heard.insert(id, Neighbour { heard_at: now, link: *link, decisions: None, is_level: false });

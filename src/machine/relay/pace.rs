@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use crate::base::landmark::{Bound, Landmark};
 use crate::base::time::{Jitter, Time};
 use crate::machine::config::Config;
 use crate::machine::data::packet::Item;
@@ -53,6 +54,8 @@ impl Forwarding {
         if self.decisions.len() < self.most_decisions {
             self.decisions.push(item);
             self.schedule(crowd, now);
+        } else {
+            Landmark::Full(Bound::QueuedDecisions).pass();
         }
     }
 

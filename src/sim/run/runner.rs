@@ -137,11 +137,16 @@ impl<'a, A: Adapter> Runner<'a, A> {
 
     fn is_settled(&self) -> bool {
         let journal = lock(&self.journal);
+        let have_elections_settled =
+            || self.unsettled_elections(&journal, journal.now()).iter().all(Option::is_none);
+        if self.scenario.strain.ends_with_elections {
+            return have_elections_settled();
+        }
         let awaits_rivals = self.abilities.rivals && !self.scenario.script.is_empty();
         journal.all_decided(self.scenario.instances)
             && !(awaits_rivals && journal.rivals_can_spread())
             && self.with_healing(&journal, |healing| healing.is_at_rest()).unwrap_or(true)
-            && self.unsettled_elections(&journal, journal.now()).iter().all(Option::is_none)
+            && have_elections_settled()
             && self.unsettled_members(&journal).is_none()
     }
 

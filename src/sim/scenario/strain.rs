@@ -20,6 +20,8 @@ pub(crate) struct Strain {
     pub(crate) padding: usize,
     /// In order of time.
     pub(crate) retirements: Vec<Retirement>,
+    /// Whether the run ends once its script is over and its elections have settled, whatever else still waits.
+    pub(crate) ends_with_elections: bool,
 }
 
 /// A call of `retire_below`. A node repeats it whenever it starts later.

@@ -35,12 +35,21 @@ struct Caller<'a> {
 
 /// Adds calls to a trial. It draws from a stream of its own, so the storm stays as it is.
 pub(super) fn add(trial: Trial) -> Trial {
+    add_calls(trial, true)
+}
+
+/// The same, but the trial always keeps its instances.
+pub(super) fn add_beside_instances(trial: Trial) -> Trial {
+    add_calls(trial, false)
+}
+
+fn add_calls(trial: Trial, may_drop_instances: bool) -> Trial {
     let (mut scenario, mut calm_at, rules) = (trial.scenario, trial.calm_at, &trial.rules);
     let mut random = ChaCha8Rng::seed_from_u64(scenario.seed);
     random.set_stream(2);
     let is_proposal = |action: &Action| matches!(action, Action::Propose(..));
     // Mostly the calls are alone, and so must wake the detectors themselves.
-    if random.random_ratio(3, 4) {
+    if may_drop_instances && random.random_ratio(3, 4) {
         scenario.script.retain(|(_, action)| !is_proposal(action));
         scenario.instances = 0;
     }

@@ -21,9 +21,20 @@ const AMBUSHES: usize = 3;
 /// The instances that begin with a change, one a millisecond. It is chosen in the second half of that time.
 const VOLLEY: u64 = 20;
 
+/// What the operator does.
+#[derive(Clone, Copy)]
+pub(super) enum Plot {
+    /// Asks for changes amid the faults. Most of those are refused, so it may ask for a last one as the faults end.
+    Changes {
+        ends_in_calm: bool,
+    },
+    Ambush,
+    Recovery,
+}
+
 /// Follows the voters as they would be if every change were made. Many are refused, so later ones may be wrong.
-struct Operator {
-    random: ChaCha8Rng,
+struct Operator<'a> {
+    random: &'a mut ChaCha8Rng,
     voters: Vec<usize>,
     /// Joiners, and voters that were removed.
     spares: Vec<usize>,
@@ -55,22 +66,31 @@ impl Trial {
         if has_calls {
             trial = calls::add(trial);
         }
+        let plot = if is_ambush {
+            Plot::Ambush
+        } else if trial.heals && random.random_ratio(1, 8) {
+            Plot::Recovery
+        } else {
+            Plot::Changes { ends_in_calm: false }
+        };
+        Self { flags: "--changes ", ..trial.add_changes(joiners, plot, &mut random) }
+    }
 
-        let members = &mut trial.scenario.members;
+    /// Makes joiners of the last so many nodes, and has an operator change the voters.
+    pub(super) fn add_changes(mut self, joiners: usize, plot: Plot, random: &mut ChaCha8Rng) -> Self {
+        let members = &mut self.scenario.members;
         let nodes = members.len();
         members[nodes - joiners..].iter_mut().for_each(|member| *member = member.clone().joiner());
         let (voters, spares) = (0..nodes)
             .filter(|&node| members[node].voter || members[node].joins)
-            .partition(|&node| members[node].voter && trial.rules.counts(members[node].id));
-        let mut operator = Operator { random, voters, spares, lanes: trial.rules.lanes().len() };
-        if is_ambush {
-            operator.ambush(&mut trial);
-        } else if trial.heals && operator.random.random_ratio(1, 8) {
-            operator.recover(&mut trial);
-        } else {
-            operator.make_changes(&mut trial);
+            .partition(|&node| members[node].voter && self.rules.counts(members[node].id));
+        let mut operator = Operator { random, voters, spares, lanes: self.rules.lanes().len() };
+        match plot {
+            Plot::Changes { ends_in_calm } => operator.make_changes(&mut self, ends_in_calm),
+            Plot::Ambush => operator.ambush(&mut self),
+            Plot::Recovery => operator.recover(&mut self),
         }
-        trial
+        self
     }
 }
 
@@ -79,24 +99,31 @@ pub(super) fn check_healed(outcome: &Outcome) -> Result<(), String> {
     outcome.members.unsettled.iter().try_for_each(|why| Err(format!("termination: {why}")))
 }
 
-impl Operator {
-    fn make_changes(&mut self, trial: &mut Trial) {
+impl Operator<'_> {
+    fn make_changes(&mut self, trial: &mut Trial, ends_in_calm: bool) {
         let (nodes, storm) = (trial.scenario.members.len(), trial.calm_at.as_millis() as u64);
         let mut moments =
             Vec::from_iter((0..self.random.random_range(1..=8)).map(|_| self.random.random_range(0..storm)));
         moments.sort_unstable();
         for at in moments {
             // A short patience frees the node for its next change.
-            let patience = Duration::from_millis(pick(&[100, 500, 4000], &mut self.random));
+            let patience = Duration::from_millis(pick(&[100, 500, 4000], self.random));
             let action =
                 Action::Change(self.random.random_range(0..nodes), self.next_change().patience(patience));
             trial.scenario = trial.scenario.clone().at(Duration::from_millis(at), action);
         }
+        if ends_in_calm {
+            // Unlike a change of the voters, this one does not depend on which of the others were made.
+            let change = Change::set_k(self.random.random_range(self.lanes..=2 * self.lanes));
+            let patience = trial.scenario.pace().shortest_lease_time();
+            let action = Action::Change(self.random.random_range(0..nodes), change.patience(patience));
+            trial.scenario = trial.scenario.clone().at(trial.calm_at, action);
+        }
     }
 
     fn next_change(&mut self) -> Change {
-        let voter = self.voters.choose(&mut self.random).copied().unwrap_or_default();
-        let spare = self.spares.choose(&mut self.random).copied();
+        let voter = self.voters.choose(self.random).copied().unwrap_or_default();
+        let spare = self.spares.choose(self.random).copied();
         let (change, added, removed) = match (self.random.random_range(0..8), spare) {
             (0..3, Some(spare)) => (Change::replace(voter, spare), Some(spare), Some(voter)),
             (3..5, Some(spare)) => (Change::add_beside(spare, voter), Some(spare), None),

@@ -7,25 +7,20 @@ use std::time::Duration;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use super::cluster::pick;
+use super::cluster::{Cluster, pick};
 use super::script::RECOVERY;
 use crate::sim::{Action, Scenario};
 
-/// In one trial of five, slows every store until `calm_at`, and restarts the `likely_leader` a few times.
-pub(super) fn slow_down(
-    mut scenario: Scenario,
-    seed: u64,
-    nodes: usize,
-    likely_leader: usize,
-    calm_at: Duration,
-) -> Scenario {
+/// In one trial of five, slows every store until `calm_at`, and restarts the likely leader a few times.
+pub(super) fn slow_down(mut scenario: Scenario, seed: u64, cluster: &Cluster, calm_at: Duration) -> Scenario {
     // A stream of its own, so that the other trials stay as they are.
     let random = &mut ChaCha8Rng::seed_from_u64(seed);
     random.set_stream(7);
     if !random.random_ratio(1, 5) {
         return scenario;
     }
-    for node in 0..nodes {
+    let likely_leader = (0..cluster.voters).min_by_key(|&node| cluster.ids[node]).unwrap_or_default();
+    for node in 0..cluster.ids.len() {
         // The leader's is the slowest, so that its peers have answered before its own vote is stored.
         let millis = if node == likely_leader { pick(&[6, 20], random) } else { pick(&[2, 4], random) };
         scenario = scenario

@@ -15,13 +15,17 @@ use crate::sim::scenario::{Action, Scenario};
 
 /// Of the seed's random streams, the one that nothing else draws from.
 const STREAM: u64 = 14;
+/// An election must settle, which takes a few lease times.
+const FIRST_HORIZON: Duration = Duration::from_secs(6);
 
 /// Times are in milliseconds.
-struct Canvasser {
-    random: ChaCha8Rng,
+struct Canvasser<'a> {
+    random: &'a mut ChaCha8Rng,
     nodes: usize,
     /// The shortest lease time that is drawn.
     lease: u64,
+    /// A campaign's lease time is that, times one of these.
+    lease_factors: &'a [u64],
     calm_at: u64,
     /// The nodes that campaign. Faults aim at them, since only they can be leading.
     candidates: Vec<usize>,
@@ -40,7 +44,7 @@ impl Trial {
     fn draw_with_clock_ratio(seed: u64, ratio: f64) -> Self {
         let mut trial = Self::draw_with(seed, |random| Twists::draw(random).of_names());
         trial.drop_assumed_rule();
-        trial.with_elections(ratio)
+        Self { flags: "--elections ", ..trial.with_elections(ratio) }
     }
 
     /// Holds elections in place of the instances, with clocks that are up to `ratio` apart.
@@ -48,16 +52,23 @@ impl Trial {
         let mut random = ChaCha8Rng::seed_from_u64(self.scenario.seed);
         random.set_stream(STREAM);
         let lease = self.scenario.pace().shortest_lease_time();
-        let storm = lease * random.random_range(4..=12_u32);
-        self.stretch(storm.div_duration_f64(self.calm_at).ceil() as u32);
-        let mut scenario = self.scenario.instances(0);
-        scenario.script.retain(|(_, action)| !matches!(action, Action::Propose(..)));
+        self.stretch_to(lease * random.random_range(4..=12_u32));
+        self.first_horizon = Some(FIRST_HORIZON);
+        self.scenario.instances = 0;
+        self.scenario.script.retain(|(_, action)| !matches!(action, Action::Propose(..)));
+        self.add_elections(ratio, &[1, 1, 1, 2], &mut random)
+    }
 
+    /// Holds elections beside all that the trial has. Its faults must last for longer than a lease time.
+    pub(super) fn add_elections(self, ratio: f64, lease_factors: &[u64], random: &mut ChaCha8Rng) -> Self {
+        let mut scenario = self.scenario;
+        let lease = scenario.pace().shortest_lease_time();
         let mut canvasser = Canvasser {
             favourite: random.random_range(0..scenario.members.len()),
             random,
             nodes: scenario.members.len(),
             lease: lease.as_millis() as u64,
+            lease_factors,
             calm_at: self.calm_at.as_millis() as u64,
             candidates: Vec::new(),
             events: Vec::new(),
@@ -81,13 +92,13 @@ pub(super) fn check_settled(outcome: &Outcome) -> Result<(), String> {
     })
 }
 
-impl Canvasser {
+impl Canvasser<'_> {
     /// A slow leader among fast voters is the worst case, so in half of the trials only the favourite is slow.
     fn set_clocks(&mut self, scenario: &mut Scenario, ratio: f64) {
-        let slowest = pick(&[1.0, 1.0 / ratio, 1.0 / ratio.sqrt()], &mut self.random);
+        let slowest = pick(&[1.0, 1.0 / ratio, 1.0 / ratio.sqrt()], self.random);
         let others_are_fast: bool = self.random.random();
         for (node, member) in scenario.members.iter_mut().enumerate() {
-            let any = pick(&[1.0, ratio, self.random.random_range(1.0..ratio)], &mut self.random);
+            let any = pick(&[1.0, ratio, self.random.random_range(1.0..ratio)], self.random);
             let factor = match node == self.favourite {
                 true => 1.0,
                 false if others_are_fast => ratio,
@@ -99,7 +110,7 @@ impl Canvasser {
 
     fn hold_election(&mut self, name: &str, strict: bool) {
         // With many candidates, each part of a split has one.
-        let share = pick(&[0.3, 0.6, 1.0], &mut self.random);
+        let share = pick(&[0.3, 0.6, 1.0], self.random);
         for node in 0..self.nodes {
             let is_favourite = node == self.favourite;
             if !is_favourite && !self.random.random_bool(share) {
@@ -108,8 +119,8 @@ impl Canvasser {
             let campaign = Campaign {
                 election: name.to_owned(),
                 strict,
-                lease_time: Some(Duration::from_millis(self.lease * pick(&[1, 1, 1, 2], &mut self.random))),
-                priority: if is_favourite { 1 } else { pick(&[0, 0, 0, 1, -1], &mut self.random) },
+                lease_time: Some(Duration::from_millis(self.lease * pick(self.lease_factors, self.random))),
+                priority: if is_favourite { 1 } else { pick(&[0, 0, 0, 1, -1], self.random) },
                 again: is_favourite || self.random.random_ratio(5, 6),
             };
             let begins = if is_favourite { 0 } else { self.random.random_range(0..self.lease) };
@@ -126,15 +137,15 @@ impl Canvasser {
 
     /// Pauses of up to three lease times, and restarts so quick that only the stored lease time protects a leader.
     fn strike_nodes(&mut self) {
-        for _ in 0..pick(&[1, 3, 8], &mut self.random) {
-            let any = pick(&self.candidates, &mut self.random);
-            let (node, at) = (pick(&[self.favourite, any], &mut self.random), self.moment());
+        for _ in 0..pick(&[1, 3, 8], self.random) {
+            let any = pick(&self.candidates, self.random);
+            let (node, at) = (pick(&[self.favourite, any], self.random), self.moment());
             let length = self.end_of(at, 3 * self.lease) - at;
             self.events.push((at, Action::Pause(node, Duration::from_millis(length))));
         }
-        for _ in 0..pick(&[0, 1, 3], &mut self.random) {
-            let (at, share) = (self.moment(), pick(&[0.2, 0.5, 1.0], &mut self.random));
-            let longest = pick(&[1, self.lease], &mut self.random);
+        for _ in 0..pick(&[0, 1, 3], self.random) {
+            let (at, share) = (self.moment(), pick(&[0.2, 0.5, 1.0], self.random));
+            let longest = pick(&[1, self.lease], self.random);
             for node in 0..self.nodes {
                 if self.random.random_bool(share) {
                     let back = self.end_of(at, longest);

@@ -8,48 +8,21 @@ use stateright::semantics::{ConsistencyTester, LinearizabilityTester, Sequential
 
 use super::Trial;
 use super::calls::REGISTERS;
+use super::register::{self, Register, history};
 use crate::sim::names::{CallRecord, Reply, Request, State};
 use crate::sim::{Action, Outcome};
-
-/// A setting as it would be on one machine.
-#[derive(Clone, Debug, Default)]
-struct Register {
-    version: u64,
-    value: Option<String>,
-}
 
 impl SequentialSpec for Register {
     type Op = Request;
     type Ret = Reply;
 
     fn invoke(&mut self, request: &Request) -> Reply {
-        self.value = match request {
-            Request::CompareAndSet(version, _) if *version != self.version => {
-                return Reply::VersionDiffers(self.version);
-            }
-            Request::Set(value) | Request::CompareAndSet(_, value) => Some(value.clone()),
-            Request::Delete => None,
-            _ => return Reply::Read(self.version, self.value.clone()),
-        };
-        self.version += 1;
-        Reply::Wrote(self.version)
+        self.answer(request)
     }
 
     fn is_valid_step(&mut self, request: &Request, reply: &Reply) -> bool {
-        match (self.invoke(request), reply) {
-            // The version in this error is only the latest that the node knows.
-            (Reply::VersionDiffers(_), Reply::VersionDiffers(_)) => true,
-            (expected, _) => expected == *reply,
-        }
+        self.allows(request, reply)
     }
-}
-
-/// The calls on a setting that may have had an effect or have shown one.
-fn history<'a>(outcome: &'a Outcome, setting: &str) -> Vec<&'a CallRecord> {
-    let matters = |record: &&CallRecord| {
-        record.reply != Reply::NodeDown && (record.call.writes() || !record.reply.is_open())
-    };
-    outcome.names.calls.iter().filter(|record| record.call.topic == setting).filter(matters).collect()
 }
 
 /// Each call is a thread of its own. One without an answer stays pending: it may take effect at any
@@ -71,7 +44,9 @@ fn is_linearizable(history: &[&CallRecord]) -> bool {
             tester.on_invoke(thread, call.request.clone()).unwrap();
         }
     }
-    tester.is_consistent()
+    let verdict = tester.is_consistent();
+    assert_eq!(register::is_linearizable(history), verdict, "the swarm's own checker differs on {history:?}");
+    verdict
 }
 
 /// A few seeds, or those in `KSET_CALL_SEEDS`, such as `0..2000`.

@@ -3,11 +3,15 @@
 mod calls;
 mod changes;
 mod cluster;
+mod coverage;
 mod disks;
 mod duty;
 mod elections;
+mod everything;
 #[cfg(test)]
 mod linearizability;
+mod narrow;
+mod register;
 mod script;
 #[cfg(test)]
 mod tests;
@@ -19,6 +23,7 @@ use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
 use self::cluster::Cluster;
+pub use self::coverage::Coverage;
 use self::script::Script;
 use self::twists::Twists;
 use super::check::Verdict;
@@ -29,8 +34,6 @@ use crate::base::quorum::{Quorum, Rules};
 /// A run in which some nodes cannot decide lasts until it is stopped. So it is stopped this long
 /// after the faults, and run again for longer only if a decision is still owed.
 const FIRST_HORIZON: Duration = Duration::from_millis(500);
-/// The same where an election must settle, which takes a few lease times.
-const FIRST_ELECTION_HORIZON: Duration = Duration::from_secs(6);
 
 /// One run, drawn from a seed: a cluster, a time of faults, and then a calm in which it must decide.
 ///
@@ -48,6 +51,11 @@ pub struct Trial {
     calm_at: Duration,
     heals: bool,
     twists: Twists,
+    /// For how long after the faults it first runs, if some nodes may never decide. With `None`, that is until its
+    /// elections have settled.
+    first_horizon: Option<Duration>,
+    /// Those that the example needs to replay it, besides the seed.
+    flags: &'static str,
 }
 
 /// A trial that broke a promise. Its text ends with the command that replays it.
@@ -77,15 +85,15 @@ impl Trial {
     /// Draws a trial with calls on settings and claims amid its faults. If it heals, every call must end
     /// and the nodes must come to one state.
     pub fn draw_with_calls(seed: u64) -> Self {
-        calls::add(Self::draw_with(seed, |random| Twists {
+        let trial = Self::draw_with(seed, |random| Twists {
             may_slow_disks: true,
             ..Twists::draw(random).of_names()
-        }))
+        });
+        Self { flags: "--calls ", ..calls::add(trial) }
     }
 
     fn draw_with(seed: u64, draw_twists: impl FnOnce(&mut ChaCha8Rng) -> Twists) -> Self {
         let random = &mut ChaCha8Rng::seed_from_u64(seed);
-        let heals = seed.is_multiple_of(2);
         // A stream of their own, so that a new twist leaves the trials without twists as they are.
         let twist_random = &mut random.clone();
         twist_random.set_stream(1);
@@ -96,20 +104,25 @@ impl Trial {
                 break cluster;
             }
         };
-        let (mut scenario, calm_at) = Script::draw(&cluster, twists, heals, random);
+        let (mut scenario, calm_at) = Script::draw(&cluster, twists, heals(seed), random);
         scenario.strain = twists.strain(&cluster, scenario.instances, calm_at, twist_random);
         scenario.timing = Some(twists::vary_timing(cluster.timing, seed, scenario.instances));
         if twists.may_slow_disks {
-            let lowest = (0..cluster.voters).min_by_key(|&node| cluster.ids[node]).unwrap_or_default();
-            scenario = disks::slow_down(scenario, seed, cluster.ids.len(), lowest, calm_at);
+            scenario = disks::slow_down(scenario, seed, &cluster, calm_at);
         }
+        Self::new(scenario, seed, &cluster, twists, calm_at)
+    }
+
+    fn new(scenario: Scenario, seed: u64, cluster: &Cluster, twists: Twists, calm_at: Duration) -> Self {
         let scenario = scenario.title(format!("Swarm seed {seed}")).seed(seed);
         Self {
             scenario: scenario.until(calm_at + Self::TIME_LIMIT),
-            rules: cluster.rules,
+            rules: cluster.rules.clone(),
             calm_at,
-            heals,
+            heals: heals(seed),
             twists,
+            first_horizon: Some(FIRST_HORIZON),
+            flags: "",
         }
     }
 
@@ -128,6 +141,11 @@ impl Trial {
         self.calm_at *= factor;
         self.scenario.script.iter_mut().for_each(|(at, _)| *at *= factor);
         self.scenario.until = Some(self.calm_at + Self::TIME_LIMIT);
+    }
+
+    /// Has the faults last for at least `length`.
+    fn stretch_to(&mut self, length: Duration) {
+        self.stretch(length.div_duration_f64(self.calm_at).ceil() as u32);
     }
 
     /// The scenario that it runs, for a closer look.
@@ -155,40 +173,33 @@ impl Trial {
     /// Nodes that have retired the instance are left out of that network.
     ///
     /// # Errors
-    /// If it breaks validity, the k bound, finality or a limit, or a node stops without cause.
+    /// If it breaks validity, the k bound, finality, linearizability or a limit, or a node stops without cause.
     pub fn run(&self) -> Result<Outcome, Failure> {
-        let has_elections = self.scenario.has_elections();
-        let flags = match self.scenario.calls().next() {
-            _ if self.scenario.has_changes() => "--changes ",
-            Some(_) => "--calls ",
-            None if has_elections => "--elections ",
-            None => "",
-        };
-        let failure = |cause| Failure { seed: self.scenario.seed, cause, flags };
-        let all_can_decide = self.heals && (!self.twists.retires || self.scenario.has_changes());
-        let mut horizon = if all_can_decide {
-            Self::TIME_LIMIT
-        } else if has_elections {
-            FIRST_ELECTION_HORIZON
-        } else {
-            FIRST_HORIZON
-        };
+        let failure = |cause| Failure { seed: self.scenario.seed, cause, flags: self.flags };
+        let all_can_decide = self.heals && !self.twists.retires;
+        let mut horizon = if all_can_decide { Some(Self::TIME_LIMIT) } else { self.first_horizon };
         loop {
-            let scenario = self.scenario.clone().until(self.calm_at + horizon);
+            let mut scenario =
+                self.scenario.clone().until(self.calm_at + horizon.unwrap_or(Self::TIME_LIMIT));
+            scenario.strain.ends_with_elections = horizon.is_none();
             let outcome = scenario.run().map_err(|error| failure(error.to_string()))?;
             self.check_safety(&outcome).map_err(failure)?;
-            if self.heals {
-                calls::check_healed(&outcome).map_err(failure)?;
-                changes::check_healed(&outcome).map_err(failure)?;
-            }
-            match elections::check_settled(&outcome)
-                .and_then(|()| duty::check(&scenario, &self.rules, &outcome))
-            {
+            let lasted = horizon.unwrap_or(outcome.simulated.saturating_sub(self.calm_at).max(FIRST_HORIZON));
+            match self.check_liveness(&scenario, &outcome) {
                 Ok(()) => return Ok(outcome),
-                Err(cause) if horizon == Self::TIME_LIMIT => return Err(failure(cause)),
-                Err(_) => horizon = (horizon * 4).min(Self::TIME_LIMIT),
+                Err(cause) if lasted >= Self::TIME_LIMIT => return Err(failure(cause)),
+                Err(_) => horizon = Some((lasted * 4).min(Self::TIME_LIMIT)),
             }
         }
+    }
+
+    fn check_liveness(&self, scenario: &Scenario, outcome: &Outcome) -> Result<(), String> {
+        if self.heals {
+            calls::check_healed(outcome)?;
+            changes::check_healed(outcome)?;
+        }
+        elections::check_settled(outcome)?;
+        duty::check(scenario, &self.rules, outcome)
     }
 
     fn check_safety(&self, outcome: &Outcome) -> Result<(), String> {
@@ -207,6 +218,10 @@ impl Trial {
                 Self::ROUND_LIMIT
             ));
         }
-        Ok(())
+        register::check(outcome)
     }
+}
+
+fn heals(seed: u64) -> bool {
+    seed.is_multiple_of(2)
 }

@@ -74,6 +74,18 @@ impl Twists {
             let padding = pick(&[0, 0, 0, 500, 3000, 16_000], random);
             strain.padding = padding.min(MOST_PADDING / instances as usize);
         }
+        self.strain_on(strain, cluster, instances, calm_at, random)
+    }
+
+    /// The same, where the gap and the padding of `strain` are drawn already.
+    pub(super) fn strain_on(
+        self,
+        mut strain: Strain,
+        cluster: &Cluster,
+        instances: u64,
+        calm_at: Duration,
+        random: &mut ChaCha8Rng,
+    ) -> Strain {
         if self.shrinks_bounds {
             strain.bounds = self.small_bounds(cluster, instances, strain.padding, random);
         }

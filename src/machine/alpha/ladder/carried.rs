@@ -23,6 +23,7 @@ use super::acceptor::Request;
 #[cfg(test)]
 use super::mutant::Mutant;
 use crate::base::id::{IdSet, Instance, NodeId};
+use crate::base::landmark::Landmark;
 use crate::machine::alpha::voter::{AlphaOutbox, Outcome, Voter};
 use crate::machine::data::batch::Batch;
 use crate::machine::data::carried::{CARRIED_ROUND, Carried, Stage};
@@ -156,6 +157,7 @@ impl Ladder {
             self.voter.is_quorum(&known.holders(top))
         };
         if let Some(known) = self.tallies[&instance].candidates.iter().find(has_returned) {
+            Landmark::CarriedReturn.pass();
             self.voter.report(CARRIED_ROUND, Outcome::Returned(known.value.clone()), out);
         }
     }
@@ -175,6 +177,7 @@ impl Ladder {
         }
         self.acceptor.accept(Request::read(instances, self.carried_ballot()), &mut out.updates);
         self.voter.report(CARRIED_ROUND, Outcome::Started(instances), out);
+        Landmark::CarriedGrant.pass();
         self.say(value, Stage::Granted, out);
     }
 

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::entries::{Entries, Load};
 use super::entry::Entry;
+use crate::base::landmark::{Bound, Landmark};
 use crate::base::time::Time;
 use crate::base::timing::Timing;
 use crate::machine::config::Config;
@@ -70,6 +71,7 @@ impl Capacity {
         if is_below(entries.load(), self.most) {
             return true;
         }
+        Landmark::Full(Bound::CarriedRecords).pass();
         self.full_at = Some(now);
         if now >= self.next_search_from[rank as usize] {
             self.evict(entries, rank, now);
