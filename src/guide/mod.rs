@@ -2,15 +2,15 @@
 //!
 //! | To | Read |
 //! |---|---|
-//! | Build a first cluster, in ten minutes | [start] |
-//! | Choose k and a quorum rule | [quorums] |
-//! | Elect a leader, and fence off the last one | [elections] |
-//! | Share a setting, or claim a task | [names] |
-//! | Use kset from a shell or another language | [command], [http](self::http) |
-//! | Run on a real network | [deployment], [thin_links], [zenoh](self::zenoh) |
-//! | Replace a machine, recover a lost quorum, rotate the key, or upgrade | [runbook] |
-//! | Change the voters or k from a program | [members] |
-//! | Test a design before you deploy it | [simulator], [simulating_names], [traces] |
+//! | Build a first cluster, in ten minutes | [A first cluster](start) |
+//! | Choose k and a quorum rule | [Choosing k](quorums) |
+//! | Elect a leader, and fence off the last one | [Electing a leader](elections) |
+//! | Share a setting, or claim a task | [Settings, claims and topics](names) |
+//! | Use kset from a shell or another language | [The command](command), [The HTTP API](self::http) |
+//! | Run on a real network | [Deploying](deployment), [Thin links](thin_links), [Over Zenoh](self::zenoh) |
+//! | Replace a machine, recover a lost quorum, rotate the key, or upgrade | [The runbook](runbook) |
+//! | Change the voters or k from a program | [Changing the voters](members) |
+//! | Test a design before you deploy it | [The simulator](simulator), [Simulating elections](simulating_names), [Contact traces](traces) |
 //!
 //! Before a fleet depends on it, read about [storage], [security] and [faults]. The other pages are for reference.
 
