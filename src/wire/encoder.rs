@@ -8,7 +8,7 @@ use super::kept::{KeptItems, LongItem};
 use super::layout::{
     FRAGMENT_MARK, Label, MAX_ITEMS, PREFIX_LEN, REPEAT_MARK, Version, append, encoded_len, fragment_len,
 };
-use crate::base::time::mix;
+use crate::base::time::{Time, mix};
 
 /// Encodes the frames of one protocol in one cluster.
 #[derive(Clone, Debug)]
@@ -34,9 +34,8 @@ pub(crate) enum Resend {
 }
 
 impl Encoder {
-    /// It keeps `repeatable_bytes` of long items for [`Self::repeat`].
-    pub(super) fn new(version: Version, label: Label, max_frame_len: usize, repeatable_bytes: usize) -> Self {
-        let sent = KeptItems::new(repeatable_bytes);
+    /// It keeps long items in `sent`, for [`Self::repeat`].
+    pub(super) fn new(version: Version, label: Label, max_frame_len: usize, sent: KeptItems) -> Self {
         Self { version, label, max_frame_len, frame: Vec::new(), sent, copies: 0 }
     }
 
@@ -116,8 +115,13 @@ impl Encoder {
         }
     }
 
+    /// Frees the long items that have not been sent or asked for in a long time. It needs no timer of its own.
+    pub(crate) fn sweep(&mut self, now: Time) {
+        self.sent.sweep(now);
+    }
+
     /// The frames of the `missing` fragments, if their item is still kept.
-    pub(crate) fn repeat(&self, missing: Missing) -> Option<Vec<Bytes>> {
+    pub(crate) fn repeat(&mut self, missing: Missing) -> Option<Vec<Bytes>> {
         let item = self.sent.get(missing.whole)?;
         let wanted = item.whole.cut(&item.bytes).filter(|fragment| missing.includes(fragment.index));
         Some(wanted.map(|fragment| item.frame(REPEAT_MARK, &fragment)).collect())

@@ -1,6 +1,7 @@
 //! The long items that were sent last, from which lost fragments are repeated.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use bytes::Bytes;
 use rustc_hash::FxHashMap;
@@ -8,6 +9,7 @@ use rustc_hash::FxHashMap;
 use super::fragment::{Fragment, Whole};
 use super::layout::append;
 use crate::base::landmark::{Bound, Landmark};
+use crate::base::time::Time;
 
 /// A long item, with the start of the frames that it last went out in.
 #[derive(Clone, Debug)]
@@ -27,23 +29,54 @@ impl LongItem {
 }
 
 /// Holds items up to a number of bytes. The one that was kept longest ago makes way.
+///
+/// Requests for an item come soon after it was sent. So one that nobody has used from one sweep to the next is
+/// dropped too, or every node that ever sends long items would in time hold the full number of bytes.
 #[derive(Clone, Debug, Default)]
 pub(super) struct KeptItems {
     /// By their turn, which rises with each that is kept.
-    items: BTreeMap<u64, LongItem>,
+    items: BTreeMap<u64, Kept>,
     turns: FxHashMap<Whole, u64>,
     next_turn: u64,
     bytes: usize,
     most_bytes: usize,
+    /// The least time between two sweeps.
+    period: Duration,
+    swept_at: Time,
+}
+
+#[derive(Clone, Debug)]
+struct Kept {
+    item: LongItem,
+    /// Whether it was sent or asked for since the last sweep.
+    is_in_use: bool,
 }
 
 impl KeptItems {
-    pub(super) fn new(most_bytes: usize) -> Self {
-        Self { most_bytes, ..Self::default() }
+    pub(super) fn new(most_bytes: usize, period: Duration) -> Self {
+        Self { most_bytes, period, ..Self::default() }
     }
 
-    pub(super) fn get(&self, whole: Whole) -> Option<&LongItem> {
-        self.items.get(self.turns.get(&whole)?)
+    /// The item, which thereby outlasts the next sweep.
+    pub(super) fn get(&mut self, whole: Whole) -> Option<&LongItem> {
+        let kept = self.items.get_mut(self.turns.get(&whole)?)?;
+        kept.is_in_use = true;
+        Some(&kept.item)
+    }
+
+    /// Drops the items that are out of use, if a sweep is due.
+    pub(super) fn sweep(&mut self, now: Time) {
+        if now < self.swept_at + self.period {
+            return;
+        }
+        self.swept_at = now;
+        self.items.retain(|_, Kept { item, is_in_use }| {
+            if !*is_in_use {
+                self.turns.remove(&item.whole);
+                self.bytes -= item.bytes.len();
+            }
+            std::mem::take(is_in_use)
+        });
     }
 
     pub(super) fn keep(&mut self, item: LongItem) {
@@ -51,10 +84,10 @@ impl KeptItems {
             Some(earlier) => drop(self.items.remove(&earlier)),
             None => self.bytes += item.bytes.len(),
         }
-        self.items.insert(self.next_turn, item);
+        self.items.insert(self.next_turn, Kept { item, is_in_use: true });
         self.next_turn += 1;
         while self.bytes > self.most_bytes
-            && let Some((_, oldest)) = self.items.pop_first()
+            && let Some((_, Kept { item: oldest, .. })) = self.items.pop_first()
         {
             Landmark::Full(Bound::RepeatableBytes).pass();
             self.turns.remove(&oldest.whole);

@@ -17,12 +17,16 @@ pub(crate) use self::encoder::{Encoder, Resend};
 #[cfg(any(doc, test, feature = "protocols"))]
 pub(crate) use self::fragment::MAX_ITEM_LEN;
 pub(crate) use self::fragment::{Missing, Whole};
+use self::kept::KeptItems;
 use self::layout::Label;
 pub(crate) use self::layout::{FRAME_LENS, Version, append, decode_exact, encoded_len};
 use self::reassembly::Reassembly;
 use crate::base::bounds::Bounds;
 use crate::base::error::ConfigError;
 use crate::base::timing::Timing;
+
+/// A long item is kept for at least so many heartbeats after its last use, unless others push it out.
+const KEPT_HEARTBEATS: u32 = 32;
 
 /// The checked settings from which an encoder and a decoder are made.
 #[derive(Clone, Copy, Debug)]
@@ -48,12 +52,18 @@ impl Framing {
     #[cfg(any(test, feature = "protocols"))]
     fn version_1(self) -> (Encoder, Decoder) {
         let fragments = Reassembly::new(Bounds::default().unfinished_items, Timing::default());
-        (Encoder::new(Version::One, self.label, self.max_frame_len, 0), Decoder::new(self.label, fragments))
+        (
+            Encoder::new(Version::One, self.label, self.max_frame_len, KeptItems::default()),
+            Decoder::new(self.label, fragments),
+        )
     }
 
     /// For a `Node`, which repeats a request for lost fragments at the pace of `timing`.
     pub(crate) fn version_2(self, bounds: &Bounds, timing: Timing) -> (Encoder, Decoder) {
-        let encoder = Encoder::new(Version::Two, self.label, self.max_frame_len, bounds.repeatable_bytes);
+        // Under a budget, an item may first wait behind a full queue.
+        let period = timing.heartbeat * KEPT_HEARTBEATS + timing.time_for(bounds.paced_bytes as u64);
+        let sent = KeptItems::new(bounds.repeatable_bytes, period);
+        let encoder = Encoder::new(Version::Two, self.label, self.max_frame_len, sent);
         (encoder, Decoder::new(self.label, Reassembly::new(bounds.unfinished_items, timing)))
     }
 }
@@ -169,7 +179,7 @@ mod tests {
     #[test]
     fn only_the_lost_fragments_are_asked_for_and_repeated() {
         let text: String = (0..5000).map(|n| n.to_string()).collect();
-        let (frames, encoder, mut decoder) = version_2(&[Tomorrow::Text(text.clone())]);
+        let (frames, mut encoder, mut decoder) = version_2(&[Tomorrow::Text(text.clone())]);
         assert_eq!(read(&mut decoder, frames.iter().step_by(2)), []);
         let requests = decoder.take_requests(decoder.deadline().unwrap());
         assert!(requests.iter().all(|&(to, _)| to == NodeId(7)));
@@ -177,6 +187,23 @@ mod tests {
             requests.iter().flat_map(|&(_, missing)| encoder.repeat(missing).unwrap()).collect();
         assert_eq!(repeats.len(), frames.len() / 2);
         assert_eq!(read(&mut decoder, &repeats), [Today::Text(text)]);
+    }
+
+    #[test]
+    fn a_long_item_is_kept_while_it_is_asked_for_and_then_freed() {
+        let (frames, mut encoder, mut decoder) = version_2(&[Tomorrow::Text("x".repeat(5000))]);
+        read(&mut decoder, &frames[1..]);
+        let missing = decoder.take_requests(decoder.deadline().unwrap())[0].1;
+        let mut now = Time(0);
+        let mut is_kept_after = |heartbeats| {
+            for _ in 0..heartbeats {
+                now = now + Timing::lan().heartbeat;
+                encoder.sweep(now);
+            }
+            encoder.repeat(missing).is_some()
+        };
+        assert!((0..10).all(|_| is_kept_after(KEPT_HEARTBEATS - 1)));
+        assert!(!is_kept_after(2 * KEPT_HEARTBEATS));
     }
 
     #[test]

@@ -80,6 +80,7 @@ impl Port {
 
     /// Asks for the lost fragments of long items, and sends what the budget now allows.
     pub(super) fn send_due(&mut self, me: &Speaker, now: Time) {
+        self.encoder.sweep(now);
         // The requests rest on no write, so they need no gate.
         let mut requests = self.decoder.take_requests(now);
         requests.sort_by_key(|&(peer, _)| peer);
