@@ -80,10 +80,13 @@ impl Fleet {
         Self { nodes: BTreeMap::new(), proxy: Proxy::start(&cluster, places), cluster, places }
     }
 
+    /// The flags that make all others seeds of node `id`.
+    pub fn peers(&self, id: u16) -> String {
+        (1..=self.places).filter(|&peer| peer != id).map(|peer| self.proxy.peer(peer)).collect()
+    }
+
     pub fn node_command(&self, wrapper: &[&str], id: u16, flags: &str) -> Command {
-        let peers: String =
-            (1..=self.places).filter(|&peer| peer != id).map(|peer| self.proxy.peer(peer)).collect();
-        self.cluster.command(wrapper, id, &format!("{peers} --http {} {flags}", self.http(id)))
+        self.cluster.command(wrapper, id, &format!("{} --http {} {flags}", self.peers(id), self.http(id)))
     }
 
     pub fn start_node(&mut self, id: u16, flags: &str) {

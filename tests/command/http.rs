@@ -1,6 +1,6 @@
 //! A client that sends exactly what a test says.
 
-use std::io::{BufRead, BufReader, Read, Write};
+use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::{SocketAddr, TcpStream};
 use std::time::Duration;
 
@@ -33,12 +33,28 @@ pub fn request(address: SocketAddr, line: &str, headers: &[&str], body: &str) ->
     Connection::open(address).request(line, headers, body)
 }
 
-/// The body of a write's answer, or `None` if the node is not running or dies meanwhile.
-pub fn try_write(address: SocketAddr, line: &str, body: &str) -> Option<Value> {
-    let mut connection = Connection { address, stream: BufReader::new(TcpStream::connect(address).ok()?) };
+/// Why a request has no answer.
+#[derive(Debug, PartialEq, Eq)]
+pub enum Unanswered {
+    /// The node is not running.
+    NotSent,
+    /// The node has died meanwhile, so a write may still take effect.
+    CutOff,
+}
+
+/// The body of the answer, from a node that may be killed at any time.
+pub fn try_request(address: SocketAddr, line: &str, body: &str) -> Result<Value, Unanswered> {
+    let stream = TcpStream::connect(address).map_err(|_| Unanswered::NotSent)?;
+    let mut connection = Connection::over(address, stream);
     connection.send(line, &[JSON, "Connection: close"], body);
-    let response = std::io::read_to_string(connection.stream).ok()?;
-    serde_json::from_str(response.split_once("\r\n\r\n")?.1).ok()
+    let response = io::read_to_string(connection.stream).map_err(|cause| {
+        assert_ne!(cause.kind(), io::ErrorKind::WouldBlock, "the node hangs in {line}");
+        Unanswered::CutOff
+    })?;
+    response
+        .split_once("\r\n\r\n")
+        .and_then(|(_, body)| serde_json::from_str(body).ok())
+        .ok_or(Unanswered::CutOff)
 }
 
 pub fn get(address: SocketAddr, target: &str) -> Response {
@@ -54,7 +70,10 @@ pub fn metric(address: SocketAddr, name: &str) -> Option<u64> {
 
 impl Connection {
     pub fn open(address: SocketAddr) -> Self {
-        let stream = TcpStream::connect(address).unwrap();
+        Self::over(address, TcpStream::connect(address).unwrap())
+    }
+
+    fn over(address: SocketAddr, stream: TcpStream) -> Self {
         stream.set_read_timeout(Some(Duration::from_secs(90))).unwrap();
         stream.set_nodelay(true).unwrap();
         Self { address, stream: BufReader::new(stream) }

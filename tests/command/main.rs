@@ -11,6 +11,8 @@ mod measure;
 mod members;
 mod requests;
 mod setup;
+mod soak;
 #[allow(dead_code, reason = "the tests of deployment use the rest")]
 #[path = "../deployment/support/mod.rs"]
 mod support;
+mod upgrade;

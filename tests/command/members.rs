@@ -13,7 +13,7 @@ use rand_chacha::ChaCha8Rng;
 use serde_json::{Value, json};
 
 use crate::fleet::Fleet;
-use crate::http::{JSON, metric, request, try_write};
+use crate::http::{JSON, metric, request, try_request};
 use crate::support::{Process, eventually};
 
 /// Starts `founders` of `places` nodes, and waits until each has heard of all.
@@ -127,7 +127,7 @@ fn load(
         thread::sleep(Duration::from_millis(10));
         let address = addresses[random.random_range(..addresses.len())];
         let write = |line: String| {
-            let answer = try_write(address, &format!("{line}?timeout=1s"), &number.to_string())?;
+            let answer = try_request(address, &format!("{line}?timeout=1s"), &number.to_string()).ok()?;
             let error = answer["error"].as_str();
             assert!(matches!(error, None | Some("timeout" | "outcome_unknown")), "{answer}");
             error.is_none().then_some(answer)

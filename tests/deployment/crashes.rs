@@ -7,46 +7,19 @@ use std::{env, thread};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use crate::support::{Cluster, Process, Proxy, copy_state};
+use crate::support::{Cluster, Ledger, Process, Proxy, copy_state};
 
 const RULE: &str = "--max-nodes 5 --k 2";
 
-/// All that the nodes have ever reported.
-#[derive(Default)]
-struct Ledger {
-    decisions: BTreeMap<u16, BTreeMap<u64, String>>,
-    values: BTreeMap<u64, BTreeSet<String>>,
-}
-
-impl Ledger {
-    fn enter(&mut self, id: u16, node: &Process) {
-        assert!(node.events("alarm").is_empty(), "{}", node.log());
-        for (instance, value) in node.values("decided") {
-            let first = self.decisions.entry(id).or_default().entry(instance).or_insert(value.clone());
-            assert_eq!(*first, value, "node {id} changed its decision");
-        }
-        for (instance, value) in [node.values("decided"), node.values("rival")].concat() {
-            assert!((1..=5).any(|id| value == format!("from-{id}/{instance}")), "nobody proposed {value}");
-            let values = self.values.entry(instance).or_default();
-            values.insert(value);
-            assert!(values.len() <= 2, "instance {instance} has {values:?}");
-        }
-    }
-
-    /// The first instance that node `id` has not reported.
-    fn next(&self, id: u16) -> u64 {
-        (0..).find(|instance| self.decisions.get(&id).is_none_or(|own| !own.contains_key(instance))).unwrap()
-    }
+fn enter(ledger: &mut Ledger, id: u16, node: &Process) {
+    assert!(node.events("alarm").is_empty(), "{}", node.log());
+    ledger.enter(id, node);
 }
 
 /// Peers would teach a node what it had lost, so a copy of its state must tell it all alone.
 fn assert_stored(cluster: &Cluster, id: u16, reported: &BTreeMap<u64, String>, island: &Cluster) {
     copy_state(&cluster.data(id), &island.data(id));
-    let alone = island.start(id, "");
-    alone.until(&format!("node {id} to remember its {} decisions", reported.len()), || {
-        let stored = BTreeMap::from_iter(alone.values("decided"));
-        reported.iter().all(|(instance, value)| stored.get(instance) == Some(value)).then_some(())
-    });
+    island.start(id, "").await_decisions(reported);
 }
 
 #[test]
@@ -70,7 +43,7 @@ fn two_hundred_kills_lose_and_change_nothing() {
             proxy.conditions().apart.clear();
             let newest = ledger.values.last_key_value().map_or(0, |(instance, _)| *instance);
             nodes.values().for_each(|node| drop(node.decision(newest + 5)));
-            nodes.iter().for_each(|(&id, node)| ledger.enter(id, node));
+            nodes.iter().for_each(|(&id, node)| enter(&mut ledger, id, node));
             // Partitions make second values, so that the bound is under strain.
             proxy.conditions().apart = (1..=5).filter(|_| random.random()).collect();
         }
@@ -80,7 +53,7 @@ fn two_hundred_kills_lose_and_change_nothing() {
         thread::sleep(Duration::from_micros(random.random_range(0..60_000)));
         victims.iter().for_each(|id| nodes.get_mut(id).unwrap().kill());
         for id in victims {
-            ledger.enter(id, &nodes[&id]);
+            enter(&mut ledger, id, &nodes[&id]);
             assert_stored(&cluster, id, ledger.decisions.entry(id).or_default(), &island);
             nodes.insert(id, Process::spawn(cluster.command(&[], id, &flags(id, ledger.next(id)))));
         }
@@ -90,7 +63,7 @@ fn two_hundred_kills_lose_and_change_nothing() {
     let newest = *ledger.values.last_key_value().unwrap().0;
     for (&id, node) in &nodes {
         (0..=newest + 1).for_each(|instance| drop(node.decision(instance)));
-        ledger.enter(id, node);
+        enter(&mut ledger, id, node);
     }
     let split = ledger.values.values().filter(|values| values.len() == 2).count();
     println!("{} instances were decided, {split} of them with two values", ledger.values.len());

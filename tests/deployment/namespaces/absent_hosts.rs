@@ -4,8 +4,7 @@
 use std::thread;
 use std::time::Duration;
 
-use super::lan::Lan;
-use crate::support::{Cluster, Process};
+use crate::support::{Cluster, Lan, Process};
 
 /// The most that Linux before 6.18 grants by default.
 const SMALL_BUFFERS: &str = "--socket-buffer 212992";

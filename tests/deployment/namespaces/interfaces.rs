@@ -1,7 +1,6 @@
 //! Interfaces that come late, go away, and change their address.
 
-use super::lan::Lan;
-use crate::support::Cluster;
+use crate::support::{Cluster, Lan};
 
 const GROUP_4: &str = "--multicast 239.255.70.1:7400";
 

@@ -2,14 +2,12 @@
 
 mod absent_hosts;
 mod interfaces;
-mod lan;
 
 use std::collections::BTreeSet;
 use std::fs;
 use std::process::Command;
 
-use self::lan::Lan;
-use crate::support::{Cluster, Process, example};
+use crate::support::{Cluster, Lan, Process, example};
 
 fn split_and_heal(name: &str, flags: fn(u16) -> String) {
     let (lan, cluster) = (Lan::new(name, 6), Cluster::new("--max-nodes 6 --k 2"));

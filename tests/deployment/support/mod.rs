@@ -1,5 +1,7 @@
 //! Runs the examples as real processes.
 
+mod lan;
+mod ledger;
 mod process;
 mod proxy;
 
@@ -12,6 +14,8 @@ use std::sync::{LazyLock, Mutex};
 use std::time::{Duration, Instant};
 use std::{fs, thread};
 
+pub use lan::Lan;
+pub use ledger::Ledger;
 pub use process::Process;
 pub use proxy::Proxy;
 use serde_json::Value;
@@ -106,7 +110,12 @@ impl Cluster {
     pub fn command(&self, wrapper: &[&str], id: u16, flags: &str) -> Command {
         let program =
             self.binary.map_or_else(|| vec![example("node")], |binary| vec![binary.into(), "node".into()]);
-        let mut words = wrapper.iter().map(PathBuf::from).chain(program);
+        self.command_of(wrapper.iter().map(PathBuf::from).chain(program), id, flags)
+    }
+
+    /// The same for any `program` that takes a node's flags.
+    pub fn command_of(&self, program: impl IntoIterator<Item = PathBuf>, id: u16, flags: &str) -> Command {
+        let mut words = program.into_iter();
         let mut command = Command::new(words.next().unwrap());
         command.args(words).args(["--id", &id.to_string(), "--json"]).env_remove("RUST_LOG");
         command.args(self.rule.split_whitespace()).args(flags.split_whitespace());

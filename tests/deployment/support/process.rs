@@ -1,5 +1,6 @@
 //! One running `node` example.
 
+use std::collections::BTreeMap;
 use std::io::{BufRead, BufReader, Read, Write};
 use std::process::{Child, Command, Stdio};
 use std::sync::{Arc, Mutex};
@@ -90,6 +91,14 @@ impl Process {
     #[track_caller]
     pub fn decision(&self, instance: u64) -> String {
         self.event("decided", |event| event["instance"] == instance)["value"].as_str().unwrap().to_owned()
+    }
+
+    #[track_caller]
+    pub fn await_decisions(&self, wanted: &BTreeMap<u64, String>) {
+        self.until(&format!("{} decisions", wanted.len()), || {
+            let known = BTreeMap::from_iter(self.values("decided"));
+            wanted.iter().all(|(instance, value)| known.get(instance) == Some(value)).then_some(())
+        });
     }
 
     /// Whether the reason of some event of `kind` holds `words`.

@@ -1,8 +1,12 @@
-//! A switch and its hosts.
+//! A switch and its hosts, in network namespaces with no route to anywhere else. It needs root.
 
+use std::fs::File;
+use std::os::fd::AsFd;
 use std::process::Command;
 
-use crate::support::{Cluster, Process};
+use rustix::thread::{LinkNameSpaceType, move_into_link_name_space};
+
+use super::{Cluster, Process};
 
 /// Hosts 1 to n, each with one interface on the bridge `left` of the switch, which is host 0.
 pub struct Lan {
@@ -50,6 +54,13 @@ impl Lan {
     /// Runs a program on `host`.
     pub fn run(&self, host: u16, command: &str) {
         ip(&format!("netns exec {} {command}", self.namespace(host)));
+    }
+
+    /// Moves this thread to `host`, for the sockets that it opens from now on.
+    #[allow(dead_code, reason = "the tests of the command use it")]
+    pub fn enter(&self, host: u16) {
+        let namespace = File::open(format!("/run/netns/{}", self.namespace(host))).unwrap();
+        move_into_link_name_space(namespace.as_fd(), Some(LinkNameSpaceType::Network)).unwrap();
     }
 
     pub fn command(&self, cluster: &Cluster, host: u16, flags: &str) -> Command {
