@@ -20,6 +20,8 @@ pub(super) const SETTINGS: u8 = 5;
 pub(super) const CALLS: u8 = 12;
 /// The node that starts as a joiner.
 const JOINER: u64 = 4;
+/// Short, so that even a value that is cut into fragments makes a short seed.
+const FRAME_LEN: usize = 256;
 
 /// Carries each frame to every node at once, and keeps it.
 #[derive(Clone, Default)]
@@ -47,6 +49,10 @@ impl Transport for Air {
 
     fn broadcast(&mut self, frame: Bytes) {
         self.deliver(frame);
+    }
+
+    fn max_frame_len(&self) -> usize {
+        FRAME_LEN
     }
 }
 
@@ -79,7 +85,7 @@ pub(super) fn call(node: &Node<String>, which: u8) {
     actix::spawn(async move {
         match which % CALLS {
             0 => drop(node.propose(1, value).await),
-            1 => drop(node.propose(70, value.repeat(1200)).await),
+            1 => drop(node.propose(70, value.repeat(FRAME_LEN)).await),
             2 => drop(node.topic("topic").propose(5, value).await),
             3 => drop(node.setting("setting").set(value).await),
             4 => drop(node.strict().setting::<String>("strict").get_fresh().await),

@@ -21,12 +21,12 @@ pub struct Target {
 pub fn targets() -> [Target; 6] {
     let recordings = Recording::all();
     let sent = recordings.iter().flat_map(|recording| &recording.frames).map(|(_, frame)| &frame[..]);
-    let stores = recordings.iter().flat_map(|recording| &recording.stores).map(|(_, entries)| &entries[..]);
+    let stores = recordings.iter().flat_map(|recording| &recording.stores).map(|(_, entries)| entries);
     [
         Target { name: "frames", check: frames::check, seeds: frames::seeds(sent) },
         Target { name: "datagrams", check: datagrams::check, seeds: datagrams::seeds() },
         Target { name: "log", check: log::check, seeds: log::seeds() },
-        Target { name: "entries", check: entries::check, seeds: stores.map(entries::seed).collect() },
+        Target { name: "entries", check: entries::check, seeds: entries::seeds(stores) },
         Target { name: "traces", check: traces::check, seeds: traces::seeds() },
         Target { name: "replay", check: replay::check, seeds: replay::seeds(&recordings) },
     ]

@@ -21,7 +21,9 @@ mod messages;
 mod routes;
 
 pub(crate) use self::messages::{ToAlpha, ToDetector, ToDriver, ToLeases, ToProcess, ToRelay};
-pub(crate) use self::routes::{is_for_driver, route_doubt};
+#[cfg(test)]
+pub(crate) use self::routes::is_for_driver;
+pub(crate) use self::routes::route_doubt;
 use super::data::lane::Lane;
 use super::data::stored::Update;
 use crate::base::time::Time;

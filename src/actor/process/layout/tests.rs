@@ -16,10 +16,8 @@ use crate::machine::data::page::Page;
 use crate::machine::data::rung::Rung;
 use crate::machine::data::space::{NameHash, Space, topic};
 use crate::machine::data::stored::{Refusal, SpaceUpdate, Stored, Update};
-use crate::machine::data::vote::Vote;
-use crate::machine::data::vote::{Ballot, Held};
-use crate::storage::Change;
-use crate::storage::{MemoryStorage, Storage};
+use crate::machine::data::vote::{Ballot, Held, Vote};
+use crate::storage::{Change, MemoryStorage, Storage};
 
 fn updates() -> Vec<Update> {
     let ballot = Ballot { round: 2, owner: NodeId(7) };
