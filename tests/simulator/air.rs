@@ -4,7 +4,7 @@ use std::fs;
 use std::time::Duration;
 
 use kset::Timing;
-use kset::sim::{Action, Contact, Contacts, Link, Member, Outcome, Rate, Scenario, ScenarioFile};
+use kset::sim::{Action, Contact, Contacts, Link, Member, Outcome, Rate, Scenario, ScenarioFile, Topology};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
@@ -62,6 +62,20 @@ fn a_long_value_crosses_a_thin_link_in_five_times_the_time_of_one_copy() {
             assert!(took < (5 * copy + SECOND) * slack, "{took:?}");
             assert_eq!(outcome.traffic.congested == 0, is_paced);
         }
+    }
+}
+
+#[test]
+fn rivals_with_long_values_in_short_frames_leave_each_other_time_to_finish() {
+    let ring = Scenario::with_members((1..=4).map(|id| Member::new(id).silent())).topology(Topology::Ring);
+    let ring = ring.k(3).instances(4).loss(0.05).rate(Rate::bits_a_second(64 * KBIT)).max_frame_len(160);
+    let propose = |ring: Scenario, turn: usize| {
+        ring.at(SECOND, Action::Propose(turn % 3, turn as u64 / 3, format!("{turn:1500}")))
+    };
+    let ring = (0..12).fold(ring, propose).until(90 * SECOND);
+    for seed in 0..6 {
+        let outcome = all_decide(ring.clone().seed(seed));
+        println!("seed {seed}: {:?}, round {}", outcome.last_decision(), outcome.highest_round);
     }
 }
 

@@ -163,6 +163,8 @@ pub(super) struct Pacer {
     most_bytes: usize,
     arrivals: u64,
     turns: Turns,
+    /// The priority that the last frame was sent for.
+    last_sent: Priority,
     /// That of the relay's latest packet, which knows best whom this node hears.
     link: Link,
 }
@@ -171,7 +173,18 @@ impl Pacer {
     pub(super) fn new(budget: u64, most_bytes: usize) -> Self {
         let (free_at, waiting, places, link) = Default::default();
         let turns = Turns { taken: 0, next_in: TURNS - 1, is_under_way: false };
-        Self { budget, free_at, waiting, places, bytes: 0, most_bytes, arrivals: 0, turns, link }
+        Self {
+            budget,
+            free_at,
+            waiting,
+            places,
+            bytes: 0,
+            most_bytes,
+            arrivals: 0,
+            turns,
+            last_sent: Priority::Rest,
+            link,
+        }
     }
 
     /// Returns how many items had to be dropped for lack of room.
@@ -217,14 +230,14 @@ impl Pacer {
         if self.places.contains_key(&slot) { 0 } else { self.push_frames(priority, slot, to, frames.into()) }
     }
 
-    /// The same for fragments that `peer` has asked for. All who ask for one item share the answer.
+    /// Whether fragments of the first copy of `whole` have yet to leave. A request would mostly be for those.
+    pub(super) fn is_sending(&self, whole: Whole) -> bool {
+        self.places.contains_key(&Slot::Fragments(whole))
+    }
+
+    /// Takes fragments that `peer` has asked for, as [`Self::push_fragments`] does. All who ask for one item share the answer.
     pub(super) fn push_repeats(&mut self, peer: NodeId, whole: Whole, frames: Vec<Bytes>) -> usize {
-        let waiting = |slot| self.places.get(&slot).map(|place| &self.waiting[place]);
-        // It would mostly ask for those that are yet to leave.
-        if waiting(Slot::Fragments(whole)).is_some() {
-            return 0;
-        }
-        let mut all = match waiting(Slot::Repeats(whole)) {
+        let mut all = match self.places.get(&Slot::Repeats(whole)).map(|place| &self.waiting[place]) {
             Some(Waiting { load: Load::Fragments(earlier), .. }) => earlier.clone(),
             _ => VecDeque::new(),
         };
@@ -275,6 +288,7 @@ impl Pacer {
             return None;
         }
         let first = self.turns.choose(&self.first_places())?;
+        self.last_sent = first.0;
         let Waiting { link, bytes, load, .. } = self.waiting.get_mut(&first)?;
         let link = *link;
         let is_alone = match load {
@@ -322,7 +336,14 @@ impl Pacer {
         let mut fragments = self.waiting.range((Priority::Fragments, 0)..=(Priority::Fragments, u64::MAX));
         let has_begun_one = fragments.any(|(_, waiting)| matches!(waiting.slot, Slot::Fragments(_)));
         let open = Priority::ALL.into_iter().filter(|priority| !(has_begun_one && priority.is_long()));
-        open.filter_map(first_of).map(|(&place, _)| place).collect()
+        let mut firsts = Vec::from_iter(open.filter_map(first_of).map(|(&place, _)| place));
+        // Steps never end while an instance is open. In short frames they would take most of the budget from
+        // the very values that everyone waits for.
+        let is_value = |&(priority, _): &Place| (Priority::Fragments..Priority::Repair).contains(&priority);
+        if self.last_sent == Priority::Step && firsts.iter().any(is_value) {
+            firsts.retain(|&(priority, _)| priority != Priority::Step);
+        }
+        firsts
     }
 
     fn updated(&self, mut link: Link) -> Link {
@@ -463,6 +484,18 @@ mod tests {
             take(&mut pacer) == Some(decided(7))
         });
         assert_eq!(turn, Some(3));
+    }
+
+    #[test]
+    fn endless_steps_leave_every_other_frame_to_long_values() {
+        let mut pacer = Pacer::new(1000, 100_000);
+        let long = |instance| Item::Decided(Space::Default, batch(instance, &"x".repeat(2000)));
+        pacer.push(&packet(None, (0..20).map(long)));
+        let steps = (0..20).filter(|&number| {
+            pacer.push(&packet(None, [step(1, number)]));
+            matches!(take(&mut pacer), Some(Item::Record(_)))
+        });
+        assert!((5..=10).contains(&steps.count()));
     }
 
     #[test]

@@ -126,9 +126,12 @@ impl Port {
         self.send(me, &Packet { link, items: items.into_iter().collect() });
     }
 
-    /// Sends `peer` some fragments again, and returns whether they were still kept. They have passed the
+    /// Sends `peer` some fragments again, and returns whether they are still to be had. They have passed the
     /// gate before.
     fn repeat(&mut self, peer: NodeId, missing: Missing) -> bool {
+        if self.pacer.as_ref().is_some_and(|pacer| pacer.is_sending(missing.whole)) {
+            return true;
+        }
         let Some(frames) = self.encoder.repeat(missing) else { return false };
         match &mut self.pacer {
             Some(pacer) => {

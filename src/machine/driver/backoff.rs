@@ -17,6 +17,9 @@ const LEADER_WAIT: u64 = 2;
 const FOLLOWER_WAIT: u64 = 16;
 /// Steps that a later lane leaves to the first, so that a healthy network decides one value.
 const LANE_WAIT: u64 = 4;
+/// Under a budget, a wait after round r is so many times r transfers of the waiting values. Each node also forwards the
+/// others' copies, in frames with headers, and a later round has more writes and votes that hold values.
+const TRANSFERS_A_ROUND: u64 = 4;
 /// The cost of a round adds at most this many steps to the random part of a wait.
 const MOST_COST: u64 = 32;
 /// The cost of the next round adds at most this many steps to its fixed part.
@@ -84,7 +87,8 @@ impl Role {
         let restraint = (most_writes(round.saturating_add(1), self.x) / 2).min(MOST_RESTRAINT);
         let cost = most_writes(round, self.x).min(MOST_COST);
         let random = self.jitter.up_to(spread + rounds + cost, mix(page.number(), rounds));
-        Some(StepCount(least + restraint + random) + self.transfer)
+        let transfer = self.transfer.0.saturating_mul((TRANSFERS_A_ROUND * rounds).max(1));
+        Some(StepCount((least + restraint + random).saturating_add(transfer)))
     }
 }
 
