@@ -2,6 +2,9 @@
 //!
 //! `docs/formats.md` says when and how to make new ones.
 
+#[cfg(feature = "sim")]
+mod names;
+
 use std::collections::BTreeSet;
 use std::fs;
 use std::net::UdpSocket;
@@ -13,12 +16,32 @@ use kset::storage::{DiskStorage, Storage};
 use crate::support::{Cluster, Process, Proxy, copy_state};
 
 const RULE: &str = "--max-nodes 5 --k 2 --cluster samples --stdin";
-const CURRENT: &str = "v1";
+const VERSIONS: [&str; 2] = ["v1", "v2"];
+const CURRENT: &str = VERSIONS[VERSIONS.len() - 1];
 /// The first byte of the keys of votes.
 const VOTES: u8 = 5;
 
 fn samples(version: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/deployment/samples").join(version)
+}
+
+/// The path of a sample that is about to be recorded.
+fn new_file(name: &str) -> PathBuf {
+    let path = samples(CURRENT).join(name);
+    assert!(!path.exists(), "released samples never change; add to VERSIONS for a new format");
+    path
+}
+
+fn read_hex(file: &Path) -> Vec<Vec<u8>> {
+    let bytes = |line: &str| {
+        (0..line.len()).step_by(2).map(|at| u8::from_str_radix(&line[at..at + 2], 16).unwrap()).collect()
+    };
+    fs::read_to_string(file).unwrap().lines().map(bytes).collect()
+}
+
+fn write_hex(file: &Path, lines: impl IntoIterator<Item = impl AsRef<[u8]>>) {
+    let hex = |line: &[u8]| line.iter().map(|byte| format!("{byte:02x}")).collect::<String>() + "\n";
+    fs::write(file, lines.into_iter().map(|line| hex(line.as_ref())).collect::<String>()).unwrap();
 }
 
 /// It takes several datagrams.
@@ -40,32 +63,34 @@ fn assert_knows_the_story(node: &Process) {
 }
 
 #[test]
-fn the_state_of_format_1_is_read() {
-    let cluster = Cluster::new(RULE);
-    copy_state(&samples("v1").join("state"), &cluster.data(1));
-    assert!(holds_votes(&cluster.data(1)));
-    let node = cluster.start(1, "");
-    assert_knows_the_story(&node);
-    assert_eq!(node.decision(1), "left");
+fn the_state_of_each_format_is_read() {
+    for version in VERSIONS {
+        let cluster = Cluster::new(RULE);
+        copy_state(&samples(version).join("state"), &cluster.data(1));
+        assert!(holds_votes(&cluster.data(1)));
+        let node = cluster.start(1, "");
+        assert_knows_the_story(&node);
+        assert_eq!(node.decision(1), "left", "{version}");
+    }
 }
 
 #[test]
-fn the_datagrams_of_version_1_are_understood() {
-    let cluster = Cluster::new(RULE);
-    let listener = cluster.start(9, "--init --non-voter");
-    let socket = UdpSocket::bind(cluster.address(8)).unwrap();
-    for (index, line) in fs::read_to_string(samples("v1").join("datagrams.hex")).unwrap().lines().enumerate()
-    {
-        let byte = |at| u8::from_str_radix(&line[at..at + 2], 16).unwrap();
-        socket.send_to(&Vec::from_iter((0..line.len()).step_by(2).map(byte)), cluster.address(9)).unwrap();
-        if index % 32 == 0 {
-            // The round trip keeps the socket's buffer from overflowing.
-            listener.counter("frames_received");
+fn the_datagrams_of_each_version_are_understood() {
+    for version in VERSIONS {
+        let cluster = Cluster::new(RULE);
+        let listener = cluster.start(9, "--init --non-voter");
+        let socket = UdpSocket::bind(cluster.address(8)).unwrap();
+        for (index, datagram) in read_hex(&samples(version).join("datagrams.hex")).iter().enumerate() {
+            socket.send_to(datagram, cluster.address(9)).unwrap();
+            if index % 32 == 0 {
+                // The round trip keeps the socket's buffer from overflowing.
+                listener.counter("frames_received");
+            }
         }
-    }
-    assert_knows_the_story(&listener);
-    for reason in ["malformed", "version", "foreign", "unauthenticated", "refused"] {
-        assert_eq!(listener.counter(&format!("dropped_{reason}")), 0, "{reason}");
+        assert_knows_the_story(&listener);
+        for reason in ["malformed", "version", "foreign", "unauthenticated", "refused"] {
+            assert_eq!(listener.counter(&format!("dropped_{reason}")), 0, "{version}: {reason}");
+        }
     }
 }
 
@@ -73,8 +98,7 @@ fn the_datagrams_of_version_1_are_understood() {
 #[test]
 #[ignore = "writes the samples of the current format"]
 fn record() {
-    let target = samples(CURRENT);
-    assert!(!target.exists(), "released samples never change; raise CURRENT for a new format");
+    let (state, datagrams) = (new_file("state"), new_file("datagrams.hex"));
     let (cluster, copy) = (Cluster::new(RULE), Cluster::new(RULE));
     let proxy = Proxy::start(&cluster, 4);
     proxy.conditions().recording = Some(Vec::new());
@@ -101,12 +125,10 @@ fn record() {
         nodes[0] = cluster.start(1, &proxy.peer(2));
         nodes[0].decision(first + 19);
     }
-    copy_state(&cluster.data(1), &target.join("state"));
+    copy_state(&cluster.data(1), &state);
 
     // A broadcast is recorded once for each receiver.
     let mut seen = BTreeSet::new();
     let distinct = recording.iter().map(|(_, datagram)| datagram).filter(|&datagram| seen.insert(datagram));
-    let hex =
-        |datagram: &Vec<u8>| datagram.iter().map(|byte| format!("{byte:02x}")).collect::<String>() + "\n";
-    fs::write(target.join("datagrams.hex"), distinct.map(hex).collect::<String>()).unwrap();
+    write_hex(&datagrams, distinct);
 }
