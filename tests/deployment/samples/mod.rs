@@ -126,6 +126,8 @@ fn record() {
         nodes[0].decision(first + 19);
     }
     copy_state(&cluster.data(1), &state);
+    // A node that starts from the sample must not call on the addresses of this run.
+    fs::remove_file(state.join("peers")).unwrap();
 
     // A broadcast is recorded once for each receiver.
     let mut seen = BTreeSet::new();
