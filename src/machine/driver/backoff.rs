@@ -17,9 +17,9 @@ const LEADER_WAIT: u64 = 2;
 const FOLLOWER_WAIT: u64 = 16;
 /// Steps that a later lane leaves to the first, so that a healthy network decides one value.
 const LANE_WAIT: u64 = 4;
-/// Under a budget, a wait after round r is so many times r transfers of the waiting values. Each node also forwards the
-/// others' copies, in frames with headers, and a later round has more writes and votes that hold values.
-const TRANSFERS_A_ROUND: u64 = 4;
+/// Under a budget, a wait grows by one [transfer](Role::transfer) with each round, and a follower's by this many.
+/// A living attempt takes longer than one, since each node also forwards the others' copies, in frames with headers.
+const FOLLOWER_TRANSFERS: u64 = 4;
 /// The cost of a round adds at most this many steps to the random part of a wait.
 const MOST_COST: u64 = 32;
 /// The cost of the next round adds at most this many steps to its fixed part.
@@ -78,16 +78,16 @@ impl Role {
     /// Each interruption makes the next attempt longer, so a fixed wait could livelock.
     fn wait(&self, round: Round, page: Page) -> Option<StepCount> {
         let rounds = u64::from(round);
-        let (least, spread) = if self.leads() {
-            (LEADER_WAIT + rounds, 0)
+        let (least, spread, transfers) = if self.leads() {
+            (LEADER_WAIT + rounds, 0, rounds)
         } else {
-            (self.follower_wait? + 4 * rounds, 2 * self.alive)
+            (self.follower_wait? + 4 * rounds, 2 * self.alive, FOLLOWER_TRANSFERS * rounds)
         };
         // For a large x, a few needless rounds make an attempt too long ever to finish.
         let restraint = (most_writes(round.saturating_add(1), self.x) / 2).min(MOST_RESTRAINT);
         let cost = most_writes(round, self.x).min(MOST_COST);
         let random = self.jitter.up_to(spread + rounds + cost, mix(page.number(), rounds));
-        let transfer = self.transfer.0.saturating_mul((TRANSFERS_A_ROUND * rounds).max(1));
+        let transfer = self.transfer.0.saturating_mul(transfers.max(1));
         Some(StepCount((least + restraint + random).saturating_add(transfer)))
     }
 }
