@@ -56,7 +56,8 @@ pub(crate) use self::waiters::Answer;
 pub(crate) use self::watches::{Found, Revision, Selection};
 use super::clock::{Clock, Timer};
 #[cfg(feature = "sim")]
-use super::post::{Departed, Inputs, Pause, Stop};
+use super::post::Pause;
+use super::post::{Departed, Inputs, Stop};
 use crate::base::error::Error;
 use crate::base::status::Counters;
 use crate::base::time::{Time, earliest};

@@ -8,7 +8,8 @@ use tracing::Span;
 use crate::actor::clock::Clock;
 use crate::actor::driver::{DriverActor, ObservedDriver};
 #[cfg(feature = "sim")]
-use crate::actor::post::{Addresses, Departed, Inputs, Pause, Post, Stop};
+use crate::actor::post::Pause;
+use crate::actor::post::{Addresses, Departed, Inputs, Post, Stop};
 use crate::actor::sub_actor::{AlphaActor, DetectorActor, LeasesActor, RelayActor, SubActor};
 use crate::base::observe::Observer;
 use crate::machine::alpha::Alphas;
