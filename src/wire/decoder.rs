@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde::de::DeserializeOwned;
 
-use super::fragment::Missing;
+use super::fragment::{Missing, Whole};
 use super::layout::{FRAGMENT_MARK, Label, PREFIX_LEN, REPEAT_MARK, Version, decode_exact};
 use super::reassembly::{Reassembly, Source};
 use crate::base::id::NodeId;
@@ -101,6 +101,11 @@ impl Decoder {
     /// Takes the answer of `sender` that it no longer has the item of which fragments are `missing`.
     pub(crate) fn give_up(&mut self, sender: NodeId, missing: Missing) {
         self.fragments.give_up(sender, missing.whole);
+    }
+
+    /// Takes note that this node has sent a long item, and so need not fetch it for a while.
+    pub(crate) fn note_sent(&mut self, whole: Whole, now: Time) {
+        self.fragments.note_sent(whole, now);
     }
 
     /// Sets how long to wait for the answer to a request.

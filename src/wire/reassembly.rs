@@ -124,6 +124,8 @@ pub(super) struct Reassembly {
     capacity: usize,
     /// The latest that were put together, each with when the time of its [`LINK_COPIES`] has passed.
     finished: VecDeque<(Whole, Time)>,
+    /// The latest that this node has sent itself, and when. It has no use for those, if a neighbour sends them back.
+    sent: VecDeque<(Whole, Time)>,
     /// This node's own. A sender's budget is likely the same, so its answers take as long to leave.
     timing: Timing,
     /// How long to wait for the answer to a request. It follows the round trips.
@@ -135,8 +137,17 @@ pub(super) struct Reassembly {
 
 impl Reassembly {
     pub(super) fn new(capacity: usize, timing: Timing) -> Self {
-        let (unfinished, finished) = Default::default();
-        Self { unfinished, capacity, finished, timing, retry: timing.retry, deadline: None, evictions: 0 }
+        let (unfinished, finished, sent) = Default::default();
+        Self {
+            unfinished,
+            capacity,
+            finished,
+            sent,
+            timing,
+            retry: timing.retry,
+            deadline: None,
+            evictions: 0,
+        }
     }
 
     /// Returns the item if `fragment` completes it.
@@ -156,6 +167,7 @@ impl Reassembly {
         if !self.unfinished.contains_key(&whole) {
             let begins = match source {
                 Source::Unknown => !fragment.is_announcement(),
+                Source::Sender(_, now) if self.has_just_sent(whole, now) => false,
                 Source::Sender(_, now) => !(fragment.is_announcement() && self.has_just_finished(whole, now)),
                 Source::Repeat(..) => false,
             };
@@ -181,6 +193,12 @@ impl Reassembly {
         let fragments = self.unfinished.swap_remove(&whole).unwrap_or_default().fragments;
         let item: Vec<u8> = fragments.into_values().collect::<Vec<_>>().concat();
         if whole.names(&item) { Ok(Some(item)) } else { Err(DropReason::Malformed) }
+    }
+
+    pub(super) fn note_sent(&mut self, whole: Whole, now: Time) {
+        self.sent.retain(|&(earlier, _)| earlier != whole);
+        self.sent.truncate(REMEMBERED_ITEMS - 1);
+        self.sent.push_front((whole, now));
     }
 
     pub(super) fn deadline(&self) -> Option<Time> {
@@ -227,6 +245,10 @@ impl Reassembly {
         for asking in askings {
             asking.due = asking.due.max(due.min(asking.active_at + self.timing.heartbeat));
         }
+    }
+
+    fn has_just_sent(&self, whole: Whole, now: Time) -> bool {
+        self.sent.iter().any(|&(sent, at)| sent == whole && now < at + self.retry * FINISHED_RETRIES)
     }
 
     fn has_just_finished(&self, whole: Whole, now: Time) -> bool {
@@ -304,6 +326,18 @@ mod tests {
         items.add(&fragment(&item(1), 0), Source::Sender(SENDER, Time(0))).unwrap();
         items.add(&fragment(&item(1), 1), Source::Sender(SENDER, minute)).unwrap();
         assert_eq!(items.take_requests(minute + TIMING.heartbeat + TIMING.retry).len(), 1);
+    }
+
+    #[test]
+    fn an_item_that_this_node_has_just_sent_is_not_fetched_back() {
+        let (mut items, item) = (Reassembly::new(1, TIMING), item(1));
+        items.note_sent(fragment(&item, 0).whole, Time(0));
+        let mut is_fetched_at = |now| {
+            items.add(&fragment(&item, 0), Source::Sender(SENDER, now)).unwrap();
+            items.deadline().is_some()
+        };
+        assert!(!is_fetched_at(Time(0)));
+        assert!(is_fetched_at(Time(0) + TIMING.retry * FINISHED_RETRIES));
     }
 
     #[test]

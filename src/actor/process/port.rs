@@ -29,6 +29,8 @@ pub(super) struct Port {
     pacer: Option<Pacer>,
     encoder: Encoder,
     decoder: Decoder,
+    /// The long items that have left since the last [`Self::send_due`], which tells the decoder.
+    just_sent: Vec<Whole>,
     inbox: mpsc::Receiver<Bytes>,
     /// Frames on their way from `inbox` to the decoder. It is kept for its capacity.
     frames: Vec<Bytes>,
@@ -66,7 +68,17 @@ impl Port {
             .map_err(|cause| Error::Transport(Arc::new(cause)))?;
         let outlet = Outlet { transport, frames: 0, bytes: 0 };
         let pacer = config.timing.budget.map(|budget| Pacer::new(budget, config.bounds.paced_bytes));
-        Ok(Self { me: config.id, outlet, pacer, encoder, decoder, inbox, frames: Vec::new(), intake })
+        Ok(Self {
+            me: config.id,
+            outlet,
+            pacer,
+            encoder,
+            decoder,
+            just_sent: Vec::new(),
+            inbox,
+            frames: Vec::new(),
+            intake,
+        })
     }
 
     /// Under a budget, the packet waits for [`Self::send_due`].
@@ -75,12 +87,16 @@ impl Port {
             return (0..pacer.push(packet)).for_each(|_| self.intake.count_dropped(DropReason::Overload));
         }
         let resend = if packet.is_beacon() { Resend::Whole } else { Resend::Announce };
-        encode(&mut self.encoder, me, packet, resend, |frame, _| self.outlet.send(packet.link.to, frame));
+        encode(&mut self.encoder, me, packet, resend, |frame, whole| {
+            self.just_sent.extend(whole.filter(|whole| self.just_sent.last() != Some(whole)));
+            self.outlet.send(packet.link.to, frame);
+        });
     }
 
     /// Asks for the lost fragments of long items, and sends what the budget now allows.
     pub(super) fn send_due(&mut self, me: &Speaker, now: Time) {
         self.encoder.sweep(now);
+        self.just_sent.drain(..).for_each(|whole| self.decoder.note_sent(whole, now));
         // The requests rest on no write, so they need no gate.
         let mut requests = self.decoder.take_requests(now);
         requests.sort_by_key(|&(peer, _)| peer);
@@ -161,6 +177,7 @@ impl Port {
                         long = long.or(whole);
                     });
                     if let Some(whole) = long {
+                        self.decoder.note_sent(whole, now);
                         let dropped = pacer.push_fragments(priority, to, whole, frames);
                         (0..dropped).for_each(|_| self.intake.count_dropped(DropReason::Overload));
                         continue;
